@@ -15,8 +15,8 @@ import numpy as np
 
 from stacproc.science.casino.fit import Areas
 from stacproc.science.casino.model import Limits
-from stacproc.simulate import pband_trials as trials
-from stacproc.simulate.pband import SITES, Site
+from stacproc.simulate.pband import trials as trials
+from stacproc.simulate.pband.sites import SITES, PaperSite
 
 LANDSCAPES = range(100, 110)  # seeds that played no part in developing the fit
 TERRAIN_ERRORS_M = (3.0, 1.0)
@@ -25,7 +25,7 @@ LOPE = next(site for site in SITES if len(site.headings) > 1)
 Row = tuple[str, ...]
 
 
-def datasets(site: Site, terrain_error_m: float, headings: int = 1) -> list[trials.Dataset]:
+def datasets(site: PaperSite, terrain_error_m: float, headings: int = 1) -> list[trials.Dataset]:
     site = replace(site, terrain_error_m=terrain_error_m)
     return [each for seed in LANDSCAPES for each in trials.datasets(site, headings, seed)]
 

@@ -16,12 +16,12 @@ from PIL import Image
 
 import stacproc
 from stacproc.grid import Grid
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.reading import Reader
 from stacproc.products.layers import LAYERS
 from stacproc.products.product import Product
 from stacproc.science.codes import Land
-from stacproc.simulate.demo import RECIPE, YEARS
+from stacproc.simulate.demo import SCENARIO, YEARS
 from stacproc.simulate.simulation import Simulation
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"
@@ -48,7 +48,7 @@ def palette() -> Image.Image:
 def draw(folder: Path) -> Figure:
     """Four panels of one window, in the published layers' own colours."""
     result, (first, last) = stacproc.demo(folder), YEARS
-    simulation, product = Simulation(result.profile.parent, RECIPE), Product.open(folder)
+    simulation, product = Simulation(result.profile.parent, SCENARIO), Product.open(folder)
     panels = (
         (f"Simulated truth, {last}", "agb", simulation.truth(last, WINDOW)),
         (f"Mapped AGB, {last}", "agb", product.read("agb", last, WINDOW)),

@@ -18,7 +18,7 @@ import shapely
 from affine import Affine
 
 from stacproc.simulate.biomes import HILLS
-from stacproc.simulate.simulation import Recipe, simulate
+from stacproc.simulate.simulation import Scenario, simulate
 
 YEAR = 2020
 BOUNDS = (9.92, 50.92, 11.08, 52.08)
@@ -100,7 +100,7 @@ def _base(folder: Path) -> list[Item]:
     done = folder / "base.json"
     if not done.exists():
         small = folder / "simulated"
-        simulate(Recipe(HILLS, BOUNDS, (YEAR,), dates=len(_PIXEL_M)), small)
+        simulate(Scenario(HILLS, BOUNDS, (YEAR,), dates=len(_PIXEL_M)), small)
         random, items = np.random.default_rng(0), []
         for collection in (RADAR, *_LAYERS):
             for number, path in enumerate(sorted((small / collection).glob("*/*.json"))):

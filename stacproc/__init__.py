@@ -15,17 +15,17 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow `__getat
     from stacproc.analysis.bias import bias as bias
     from stacproc.analysis.change import change as change
     from stacproc.analysis.cube import open as open
-    from stacproc.analysis.diagnose import diagnose as diagnose
+    from stacproc.analysis.diagnose.command import diagnose as diagnose
     from stacproc.analysis.totals import stats as stats
     from stacproc.analysis.validate import validate as validate
-    from stacproc.inputs.builtin import catalogs as catalogs
-    from stacproc.jobs.plan import plan as plan
+    from stacproc.inputs.profile.builtin import catalogs as catalogs
+    from stacproc.jobs.plan.command import plan as plan
     from stacproc.jobs.run import run as run
     from stacproc.jobs.status import status as status
     from stacproc.products.catalog import rebuild as rebuild
     from stacproc.server.serve import serve as serve
     from stacproc.sharing.export import export as export
-    from stacproc.sharing.report import report as report
+    from stacproc.sharing.report.command import report as report
     from stacproc.simulate.demo import demo as demo
 
 # Imported on first use, so that `--help` and a tile job load only what they need.
@@ -33,15 +33,15 @@ _HOMES = {
     "aggregate": "analysis.aggregate",
     "allometry": "analysis.allometry",
     "bias": "analysis.bias",
-    "catalogs": "inputs.builtin",
+    "catalogs": "inputs.profile.builtin",
     "change": "analysis.change",
     "demo": "simulate.demo",
-    "diagnose": "analysis.diagnose",
+    "diagnose": "analysis.diagnose.command",
     "export": "sharing.export",
     "open": "analysis.cube",
-    "plan": "jobs.plan",
+    "plan": "jobs.plan.command",
     "rebuild": "products.catalog",
-    "report": "sharing.report",
+    "report": "sharing.report.command",
     "run": "jobs.run",
     "serve": "server.serve",
     "stats": "analysis.totals",

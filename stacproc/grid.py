@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from affine import Affine
@@ -13,6 +14,7 @@ from stacproc.errors import InputError
 
 PIXELS_PER_DEGREE = 1125
 METRES_PER_DEGREE = 111_195.0  # of latitude, on the mean sphere
+PIXEL_M = METRES_PER_DEGREE / PIXELS_PER_DEGREE  # from north to south
 
 Bounds = tuple[float, float, float, float]
 """West, south, east, north. West is less than east; either may lie beyond ±180°."""
@@ -143,3 +145,45 @@ def area_from_equator_ha(latitude: NDArray[np.float64]) -> NDArray[np.float64]:
     e, sine = _ECCENTRICITY, np.sin(np.radians(np.clip(latitude, -90, 90)))
     authalic = sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e
     return _SEMI_MAJOR_M**2 * (1 - e**2) / 2 * authalic * math.radians(1) / 1e4
+
+
+def blocks(grid: Grid, side: int) -> Iterator[Grid]:
+    """`grid` cut into windows of at most `side` pixels a side, from its north-west corner."""
+    for row in range(0, grid.height, side):
+        for column in range(0, grid.width, side):
+            width, height = min(side, grid.width - column), min(side, grid.height - row)
+            yield Grid(grid.column + column, grid.row + row, width, height, grid.per_degree)
+
+
+def tiles_under(grids: Iterable[Grid], degrees: int = 1) -> list[Tile]:
+    """The north-west corners of the squares of this size that the windows reach into."""
+    covers = (Grid.covering(grid.bounds, 1 / degrees) for grid in grids)
+    squares = {square for cover in covers for square in blocks(cover, 1)}
+    return sorted(Tile(90 - degrees * one.row, degrees * one.column - 180) for one in squares)
+
+
+def enclosing(grids: Sequence[Grid]) -> Grid:
+    """The narrowest window around windows of one lattice. It may pass 180° E."""
+    row, per_degree = min(grid.row for grid in grids), grids[0].per_degree
+    height = max(grid.row + grid.height for grid in grids) - row
+    spans = sorted((grid.column, grid.column + grid.width) for grid in grids)
+    first, stop = spans[0][0], max(end for _, end in spans)
+    options, reached = [(stop - first, first)], spans[0][1]
+    for start, end in spans:
+        if start > reached:  # a gap: the window could instead begin here and go round the globe
+            options.append((reached + round(360 * per_degree) - start, start))
+        reached = max(reached, end)
+    width, column = min(options)
+    return Grid(column, row, width, height, per_degree)
+
+
+def locate(
+    longitude: NDArray[Any], latitude: NDArray[Any], per_degree: float
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The row and column of each point. One on an edge goes to the south and east, as in GDAL."""
+    # Rounded, because 10.3° lies a hair to the west of the edge that it is typed to be on.
+    rows, columns = (
+        np.floor(np.round(degrees * per_degree, 6)).astype(int)
+        for degrees in (90 - latitude, longitude + 180)
+    )
+    return rows, columns

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from typing import Any
 
 from stacproc.errors import InputError
 
@@ -113,3 +114,12 @@ def _encoding(data: bytes) -> str:
 def without_folders(text: str) -> str:
     """Text with each local path cut down to the file's name, which is fit to publish."""
     return _FOLDERS.sub("", text)
+
+
+def without_local_paths(value: Any) -> Any:
+    """A JSON value with `without_folders` applied to each of its texts."""
+    if isinstance(value, dict):
+        return {key: without_local_paths(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [without_local_paths(part) for part in value]
+    return without_folders(value) if isinstance(value, str) else value

@@ -9,14 +9,13 @@ from scipy.special import stdtrit
 import stacproc
 from benchmarks.accuracy_checks.ladder import cached, centre, rung
 from benchmarks.accuracy_checks.workshop import Workshop
-from stacproc.analysis import zones
 from stacproc.analysis.totals import AreaStats
-from stacproc.grid import Grid
+from stacproc.grid import Grid, blocks
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats
-from stacproc.science.model_assisted import regression_estimate
+from stacproc.science.statistics.model_assisted import regression_estimate
 from stacproc.simulate.biomes import Biome, Disturbance
-from stacproc.simulate.simulation import Recipe, Simulation
+from stacproc.simulate.simulation import Scenario, Simulation
 
 FELLED_SHARE = 0.2
 SMALL_HA, DISTRICT_HA = 400, 32_000
@@ -39,10 +38,10 @@ class Felling:
 def measure_felling(shop: Workshop, biome: Biome, method: str, harmonize: bool = False) -> Felling:
     """A fifth of the stands is felled between two years, and no input shows it."""
     years, bounds = shop.years[:2], centre(biome.tile, min(shop.size, _LARGEST_FELLED))
-    recipe = Recipe(
+    scenario = Scenario(
         biome, bounds, years, seed=shop.seed, disturbances=(Disturbance(years[1], FELLED_SHARE),)
     )
-    simulation, grid = cached(recipe, shop.inputs), recipe.grid
+    simulation, grid = cached(scenario, shop.inputs), scenario.grid
     product = shop.run(
         simulation.profile, years, tile=biome.tile.id, method=method, harmonize=harmonize
     )
@@ -81,9 +80,9 @@ def measure_squares(
     product = shop.run(
         simulation.profile, shop.years, tile=tile.id, method=method, harmonize=harmonize
     )
-    whole = simulation.recipe.grid.overlap(tile.grid())
+    whole = simulation.scenario.grid.overlap(tile.grid())
     side = round((hectares / whole.row_areas_ha.mean()) ** 0.5)
-    squares = [square for square in zones.blocks(whole, side) if square.shape == (side, side)]
+    squares = [square for square in blocks(whole, side) if square.shape == (side, side)]
     squares = squares[:: 1 + len(squares) // _MOST_SQUARES]
     truth = {year: _totals(simulation, year, whole) for year in shop.years}
     rows, found = _stats(product, squares, shop.years), []

@@ -10,7 +10,7 @@ from stacproc.grid import Grid
 from stacproc.simulate.biomes import HILLS, Biome
 from stacproc.simulate.samples import plot_table
 from stacproc.simulate.score import MapScore, score_map
-from stacproc.simulate.simulation import Recipe, Simulation
+from stacproc.simulate.simulation import Scenario, Simulation
 
 COVER, HEIGHT, PRIOR = "tree_cover", "canopy_height", "biomass_prior"
 YEAR = 2020
@@ -20,7 +20,7 @@ _LARGEST_SIZE = 0.5  # degrees: the level needs no whole tile
 
 def _simulation(shop: Workshop, biome: Biome) -> Simulation:
     bounds = centre(biome.tile, min(shop.size, _LARGEST_SIZE))
-    return cached(Recipe(biome, bounds, (YEAR,), seed=shop.seed, level_layers=True), shop.inputs)
+    return cached(Scenario(biome, bounds, (YEAR,), seed=shop.seed, level_layers=True), shop.inputs)
 
 
 def measure_level(shop: Workshop, biome: Biome, method: str, basis: str) -> tuple[MapScore, float]:
@@ -28,7 +28,7 @@ def measure_level(shop: Workshop, biome: Biome, method: str, basis: str) -> tupl
     simulation = _simulation(shop, biome)
     profile = simulation.write_profile(basis, **{basis: {}})
     product = shop.run(profile, [YEAR], tile=biome.tile.id, method=method)
-    return score_map(simulation, product, YEAR, simulation.recipe.grid), systematic_error(product)
+    return score_map(simulation, product, YEAR, simulation.scenario.grid), systematic_error(product)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class StockedPlots:
 def measure_stocked_plots(shop: Workshop, method: str, with_plots: bool) -> StockedPlots:
     """With or without plots that were laid out in stocked forest alone."""
     simulation = _simulation(shop, HILLS)
-    grid: Grid = simulation.recipe.grid
+    grid: Grid = simulation.scenario.grid
     truth, random = simulation.truth(YEAR, grid), np.random.default_rng(shop.seed)
     rows, columns = random.choice(np.argwhere(truth > STOCKED_AGB), STOCKED_PLOTS, replace=False).T
     measured = truth[rows, columns] * random.normal(1, 0.1, STOCKED_PLOTS)

@@ -7,7 +7,7 @@ from pathlib import Path
 import stacproc.simulate
 from stacproc.grid import Bounds, Tile
 from stacproc.simulate.biomes import HILLS, LADDER, Biome
-from stacproc.simulate.simulation import Recipe, Simulation, simulate
+from stacproc.simulate.simulation import Scenario, Simulation, simulate
 
 YEARS = (2019, 2020, 2021)
 BIOMES = {HILLS.name: HILLS, **LADDER}
@@ -24,7 +24,7 @@ def rung(
 ) -> Simulation:
     """One biome's tile, or the square of `size` degrees at its centre."""
     biome = BIOMES[biome] if isinstance(biome, str) else biome
-    return cached(Recipe(biome, centre(biome.tile, size), years, seed=seed), folder)
+    return cached(Scenario(biome, centre(biome.tile, size), years, seed=seed), folder)
 
 
 def centre(tile: Tile, size: float) -> Bounds:
@@ -34,15 +34,15 @@ def centre(tile: Tile, size: float) -> Bounds:
     return x - half, y - half, x + half, y + half
 
 
-def cached(recipe: Recipe, folder: Path) -> Simulation:
+def cached(scenario: Scenario, folder: Path) -> Simulation:
     """Simulate a recipe, unless the same simulator has already done so in `folder`."""
-    digest = hashlib.sha256(repr(recipe).encode())
+    digest = hashlib.sha256(repr(scenario).encode())
     for source in sorted(Path(stacproc.simulate.__file__).parent.glob("*.py")):
         if not source.name.startswith(_NO_PART):
             digest.update(source.read_bytes())
-    name = f"{recipe.biome.name}-{digest.hexdigest()[:12]}"
-    simulation = Simulation(Path(folder).resolve() / name, recipe)
+    name = f"{scenario.biome.name}-{digest.hexdigest()[:12]}"
+    simulation = Simulation(Path(folder).resolve() / name, scenario)
     if simulation.profile.exists():
         return simulation
     shutil.rmtree(simulation.folder, ignore_errors=True)
-    return simulate(recipe, simulation.folder)
+    return simulate(scenario, simulation.folder)

@@ -17,7 +17,7 @@ from stacproc.science.arrays import Floats
 from stacproc.simulate.biomes import Biome
 from stacproc.simulate.noise import KM_PER_DEGREE
 from stacproc.simulate.orbits import Swath, alos_swaths, sentinel1_swaths
-from stacproc.simulate.simulation import Recipe
+from stacproc.simulate.simulation import Scenario
 
 KINDS = ("tile", "strip", "swath")
 _BAND = 4  # pixels on each side of a line: wider than the blur from resampling C-band
@@ -42,15 +42,15 @@ def measure_seams(
     """The steps at each kind of edge, in a square around a corner where four tiles meet."""
     x, y, half = biome.tile.west, biome.tile.north, shop.size / 2
     years = shop.years
-    recipe = Recipe(biome, (x - half, y - half, x + half, y + half), years, seed=shop.seed)
-    simulation, grid = cached(recipe, shop.inputs), recipe.grid
+    scenario = Scenario(biome, (x - half, y - half, x + half, y + half), years, seed=shop.seed)
+    simulation, grid = cached(scenario, shop.inputs), scenario.grid
     profile = simulation.profile
     if not levelling:
         switches = {"blend_edges": False, "level_strips": False}
         profile = simulation.write_profile("unlevelled", retrieval=switches)
-    product = shop.run(profile, years, bbox=recipe.bounds, method=method)
+    product = shop.run(profile, years, bbox=scenario.bounds, method=method)
     errors = [product.read("agb", year, grid) - simulation.truth(year, grid) for year in years]
-    forest, edges = simulation.forest(grid), _edges(recipe, x, y)
+    forest, edges = simulation.forest(grid), _edges(scenario, x, y)
     measured = {}
     for kind in KINDS:
         others = [edge for other in KINDS if other != kind for edge in edges[other]]
@@ -79,9 +79,9 @@ def line_steps(error: Floats, distance: Floats) -> tuple[float, float]:
     return float(steps[_BANDS - 1]), float(np.nanmean(beside))
 
 
-def _edges(recipe: Recipe, x: int, y: int) -> dict[str, list[Floats]]:
+def _edges(scenario: Scenario, x: int, y: int) -> dict[str, list[Floats]]:
     """Each edge as the signed distance from it in pixels, NaN beyond its ends."""
-    grid = recipe.grid
+    grid = scenario.grid
     east, north = np.meshgrid(grid.longitudes - x, grid.latitudes - y)
     tile_edges = [
         np.where(side * along > 0, across * PIXELS_PER_DEGREE, np.nan)
@@ -90,8 +90,8 @@ def _edges(recipe: Recipe, x: int, y: int) -> dict[str, list[Floats]]:
     ]
     return {
         "tile": tile_edges,
-        "strip": [_from_edge(alos_swaths(recipe.bounds)[0], grid)],
-        "swath": [_from_edge(swath, grid) for swath in sentinel1_swaths(recipe.bounds)[1:]],
+        "strip": [_from_edge(alos_swaths(scenario.bounds)[0], grid)],
+        "swath": [_from_edge(swath, grid) for swath in sentinel1_swaths(scenario.bounds)[1:]],
     }
 
 

@@ -15,7 +15,7 @@ from stacproc.products.product import Product
 from stacproc.simulate.biomes import LADDER, Biome
 from stacproc.simulate.samples import write_plots
 from stacproc.simulate.score import MapScore, score_change, score_map
-from stacproc.simulate.simulation import Recipe, Simulation
+from stacproc.simulate.simulation import Scenario, Simulation
 
 MISPLACED_M = (130.0, -90.0)  # ATBD 3.2 finds mosaics out by 25 to 250 m
 PLOTS = 30
@@ -89,8 +89,8 @@ class Registration:
 def measure_coregistration(shop: Workshop, biome: Biome) -> Registration:
     """Misplace a mosaic by `MISPLACED_M`, and map it without and with co-registration."""
     year, bounds = shop.years[0], centre(biome.tile, shop.size)
-    recipe = Recipe(biome, bounds, (year,), "l", seed=shop.seed, l_shift_m=MISPLACED_M)
-    simulation = cached(recipe, shop.inputs)
+    scenario = Scenario(biome, bounds, (year,), "l", seed=shop.seed, l_shift_m=MISPLACED_M)
+    simulation = cached(scenario, shop.inputs)
     profile = simulation.write_profile("coregistered", l_band={"coregister": True})
     before, grid = _run(shop, simulation, [year])
     after, _ = _run(shop, simulation, [year], profile)
@@ -105,7 +105,7 @@ def measure_dates(shop: Workshop, biome: Biome, method: str, most: int, bands: s
     """A year of `MANY_DATES` Sentinel-1 passes, mapped with `max_dates`."""
     year, bounds = shop.years[0], centre(biome.tile, shop.size / 3)
     simulation = cached(
-        Recipe(biome, bounds, (year,), dates=MANY_DATES, seed=shop.seed), shop.inputs
+        Scenario(biome, bounds, (year,), dates=MANY_DATES, seed=shop.seed), shop.inputs
     )
     sections = {"c_band": {"max_dates": most}, "l_band": {} if "l" in bands else None}
     profile = simulation.write_profile(f"dates-{most}-{bands}", **sections)
@@ -125,6 +125,6 @@ def _run(
     **options: object,
 ) -> tuple[Product, Grid]:
     """Map a simulation's own tile. Gives the product, and the part of the tile that has a truth."""
-    tile = simulation.recipe.biome.tile
+    tile = simulation.scenario.biome.tile
     product = shop.run(profile or simulation.profile, years, tile=tile.id, **options)
     return product, Grid.covering(centre(tile, shop.size)).overlap(tile.grid()) or tile.grid()

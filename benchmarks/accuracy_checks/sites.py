@@ -9,9 +9,9 @@ from rasterio.warp import Resampling, reproject, transform_bounds
 
 from benchmarks.accuracy_checks.workshop import Workshop, systematic_error
 from stacproc.grid import Grid
-from stacproc.science.adjust import fit_adjustment
-from stacproc.science.agreement import Agreement, agreement
 from stacproc.science.arrays import Floats, Mask
+from stacproc.science.statistics.adjust import fit_adjustment
+from stacproc.science.statistics.agreement import Agreement, agreement
 
 BLOCK = 9  # pixels; a block counts if it has as many reference pixels, a ninth of it
 POINTS, DRAWS = 30, 200

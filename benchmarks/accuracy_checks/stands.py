@@ -15,9 +15,9 @@ from scipy.optimize import brentq
 
 from benchmarks.accuracy_checks.workshop import Workshop, systematic_error
 from stacproc.grid import Tile
-from stacproc.science import cover, zones
-from stacproc.science.agreement import Agreement, agreement
 from stacproc.science.arrays import Floats
+from stacproc.science.biomasar import cover, zones
+from stacproc.science.statistics.agreement import Agreement, agreement
 
 MEXICO = ("dry", "semi-evergreen", "oak", "pine-oak")
 CERRADO = "cerrado"

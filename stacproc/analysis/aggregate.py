@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from stacproc.analysis.cells import cell_sums
 from stacproc.analysis.destination import Destination, item_areas
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.selection import cells_per_degree, chosen_years, missing_sd
-from stacproc.analysis.survey import Sums, Survey, views_of
+from stacproc.analysis.zonal.aggregator import Aggregator, Totals, cell_sums, year_pairs_of
 from stacproc.errors import InputError
 from stacproc.grid import Grid
 from stacproc.products import layout
@@ -54,10 +53,10 @@ def aggregate(
     The mask and the correlation are as in `stats`. `progress` is told (areas done, areas in all).
     """
     mask = ForestMask.from_options(forest_mask, forest_class, min_cover)
-    survey = Survey.of(Product.open(product), mask, correlation_decay)
-    years = chosen_years(survey.product, year)
-    places = item_areas(survey.product, _per_degree(survey.product, resolution))
-    destination = _destination(out, survey, resolution)
+    aggregator = Aggregator.of(Product.open(product), mask, correlation_decay)
+    years = chosen_years(aggregator.product, year)
+    places = item_areas(aggregator.product, _per_degree(aggregator.product, resolution))
+    destination = _destination(out, aggregator, resolution)
     renewed = [one for one in destination.outdated_years() if one not in years]
     years = sorted([*years, *renewed])
 
@@ -65,13 +64,13 @@ def aggregate(
     for done, (place, cells) in enumerate(places.items()):
         if progress:
             progress(done, len(places))
-        published += _publish(destination, survey, place, cells, years)
+        published += _publish(destination, aggregator, place, cells, years)
     if not published:
         raise InputError("Nothing is mapped" + (" where the mask has forest." if mask else "."))
     ids = tuple(entry.id for entry in published)
     _withdraw_others(destination, years, set(ids))
     areas, totals = _totals(published)
-    notes = _notes(survey, years)
+    notes = _notes(aggregator, years)
     notes += tuple(
         f"{one} was aggregated again too, since its maps have changed." for one in renewed
     )
@@ -90,10 +89,12 @@ def _per_degree(product: Product, resolution: float) -> float:
     return cells_per_degree(resolution)
 
 
-def _destination(out: str | os.PathLike[str], survey: Survey, resolution: float) -> Destination:
-    mask = survey.mask
-    made = {"resolution": resolution, "correlation_decay": survey.correlation.decay}
-    destination = Destination.open(out, survey.product, made | {"forest_mask": repr(mask)})
+def _destination(
+    out: str | os.PathLike[str], aggregator: Aggregator, resolution: float
+) -> Destination:
+    mask = aggregator.mask
+    made = {"resolution": resolution, "correlation_decay": aggregator.correlation.decay}
+    destination = Destination.open(out, aggregator.product, made | {"forest_mask": repr(mask)})
     before = destination.properties.get("stacproc:aggregation", {})
     described = {"forest_mask": mask.described() if mask else before.get("forest_mask")}
     properties = {**destination.properties, "stacproc:aggregation": made | described}
@@ -101,10 +102,10 @@ def _destination(out: str | os.PathLike[str], survey: Survey, resolution: float)
 
 
 def _publish(
-    destination: Destination, survey: Survey, place: str, cells: Grid, years: list[int]
+    destination: Destination, aggregator: Aggregator, place: str, cells: Grid, years: list[int]
 ) -> Iterator[Entry]:
     changes = sorted(pairs(years))
-    sums = cell_sums(survey, views_of(years, changes), cells)
+    sums = cell_sums(aggregator, year_pairs_of(years, changes), cells)
     maps = {}
     for year in years:
         if (own := sums[year, year]).area.any():
@@ -117,7 +118,7 @@ def _publish(
                 yield change
 
 
-def _layers(sums: Sums) -> dict[str, Floats]:
+def _layers(sums: Totals) -> dict[str, Floats]:
     area = np.where(sums.area > 0, sums.area, np.nan)
     return {
         "agb": sums.total / area,
@@ -127,7 +128,7 @@ def _layers(sums: Sums) -> dict[str, Floats]:
     }
 
 
-def _summary(sums: Sums) -> dict[str, Any]:
+def _summary(sums: Totals) -> dict[str, Any]:
     area, total, _, systematic = (float(values.sum(dtype=np.float64)) for values in sums[:4])
     summary = {"stacproc:mapped_ha": area, "stacproc:mean_agb": total / area}
     if total and not math.isnan(systematic):
@@ -153,11 +154,11 @@ def _totals(entries: Sequence[Entry]) -> tuple[dict[int, float], dict[int, float
     return areas, totals
 
 
-def _notes(survey: Survey, years: list[int]) -> tuple[str, ...]:
-    entries = [entry for year in years for entry in survey.product.entries(years=year)]
+def _notes(aggregator: Aggregator, years: list[int]) -> tuple[str, ...]:
+    entries = [entry for year in years for entry in aggregator.product.entries(years=year)]
     notes = missing_sd(entries) + warnings_of(entries)
-    if survey.mask:
-        footprint = survey.mask.footprint().buffer(1e-3)
+    if aggregator.mask:
+        footprint = aggregator.mask.footprint().buffer(1e-3)
         if not all(footprint.contains(shapely.box(*entry.grid.bounds)) for entry in entries):
             notes += (
                 "Part of the product lies outside the forest mask, and counts as not forest.",

@@ -9,11 +9,9 @@ import numpy as np
 
 from stacproc.analysis.destination import INHERITED, Destination, item_areas, read_year
 from stacproc.analysis.selection import chosen_years, first_property, missing_sd
-from stacproc.analysis.zonal import THREADS
-from stacproc.analysis.zones import tiles_under
+from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid
-from stacproc.inputs.reading import stream
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, tiles_under
 from stacproc.products import layout
 from stacproc.products.catalog import check_writable, rebuild
 from stacproc.products.changes import publish_change
@@ -21,6 +19,7 @@ from stacproc.products.entry import Entry
 from stacproc.products.origins import warnings_of
 from stacproc.products.product import Product
 from stacproc.products.store import Store
+from stacproc.threads import stream
 
 _Task = Callable[[], Entry | None]
 

@@ -11,8 +11,7 @@ import stackstac
 import xarray as xr
 from rasterio.windows import Window
 
-from stacproc.analysis.selection import chosen_years, extent, first_property
-from stacproc.analysis.zones import part_of
+from stacproc.analysis.selection import chosen_years, extent, first_property, part_of
 from stacproc.errors import InputError
 from stacproc.grid import PIXELS_PER_DEGREE, Grid
 from stacproc.products.layers import LAYERS

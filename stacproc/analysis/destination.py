@@ -10,20 +10,19 @@ from typing import Any, Self
 import numpy as np
 
 from stacproc.analysis.selection import bias_models
-from stacproc.analysis.survey import common_area
-from stacproc.analysis.zones import blocks
+from stacproc.analysis.zonal.aggregator import common_area
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile, blocks
 from stacproc.products import index, layout
 from stacproc.products.catalog import check_writable
 from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS, Layer
-from stacproc.products.origins import inherited
+from stacproc.products.origins import inherited, plots_fit
 from stacproc.products.product import Product, own_entries
 from stacproc.products.publish import Draft, publish_item
 from stacproc.products.store import Store
 from stacproc.science.arrays import Floats
-from stacproc.science.change import change_layers
+from stacproc.science.statistics.change import change_layers
 
 Arrays = Mapping[str, Floats]
 
@@ -42,14 +41,14 @@ class Destination:
     _marks: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, out: str | os.PathLike[str], source: Product, recipe: Mapping[str, Any]) -> Self:
-        """`out` must hold no maps, or only those made from the same source by the same recipe."""
+    def open(cls, out: str | os.PathLike[str], source: Product, options: Mapping[str, Any]) -> Self:
+        """`out` may hold only maps that were made from the same source with the same options."""
         store = Store(out)
         check_writable(store)
         places = [source.store.url]
         if store.is_local and source.store.is_local:  # so that the two may be moved together
             places.insert(0, os.path.relpath(source.store.url, store.url))
-        ids = [_digest([place, recipe]) for place in places]
+        ids = [_digest([place, options]) for place in places]
         held = {
             e.facts.get("settings_id") for e in own_entries(store) if e.collection == layout.AGB
         }
@@ -59,8 +58,7 @@ class Destination:
         first: dict[str, Any] = next((entry.item["properties"] for entry in source.entries()), {})
         kept = {name: value for name in INHERITED if (value := first.get(name))}
         properties = {**kept, "stacproc:settings_id": settings_id, "stacproc:source": source.name}
-        fitted = (first.get("stacproc:settings") or {}).get("plots")
-        if fitted:
+        if fitted := plots_fit(first):
             properties["stacproc:plots"] = {
                 k: fitted[k] for k in ("plots", "fingerprints") if k in fitted
             }

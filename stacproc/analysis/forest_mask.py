@@ -2,31 +2,27 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 import numpy as np
 import pyproj
+import rasterio
 import shapely
 from affine import Affine
-from rasterio.warp import Resampling, reproject, transform_bounds
+from rasterio.warp import Resampling, transform_bounds
 from rasterio.windows import Window
 
-from stacproc.analysis.zones import blocks
-from stacproc.errors import InputError, SourceError
-from stacproc.grid import Grid
-from stacproc.inputs.access import Access, with_retries
-from stacproc.inputs.access.hrefs import shown
-from stacproc.inputs.bands import open_asset
+from stacproc.analysis.user_raster import UserRaster
+from stacproc.errors import InputError
+from stacproc.grid import Grid, blocks
 from stacproc.inputs.reading.legends import check_percent
 from stacproc.inputs.reading.raster import Raster
-from stacproc.inputs.scenes import Asset
+from stacproc.inputs.reading.warp.gdal import in_memory, warped
 from stacproc.science.arrays import Floats
-
-T = TypeVar("T")
 
 _LONLAT = "EPSG:4326"
 _SOURCE_SIDE = 3000  # mask pixels along each side of one read
@@ -64,14 +60,7 @@ class ForestMask:
         if min_cover is not None and not 0 < min_cover <= 100:
             raise InputError(f"--min-cover is a percentage above 0, such as 30, not {min_cover:g}.")
         mask = cls(os.fspath(raster), codes, min_cover)
-        try:
-            mask._with_raster(mask._check)
-        except SourceError as error:
-            if "://" in mask.href:
-                raise
-            raise InputError(
-                f"The forest mask {mask.href} is missing or is not a raster. Give a GeoTIFF."
-            ) from error
+        mask._raster.use(mask._check)
         return mask
 
     def described(self) -> dict[str, Any]:
@@ -88,23 +77,18 @@ class ForestMask:
 
     def share(self, grid: Grid) -> Floats:
         """The part of each pixel that is forest."""
-        return self._with_raster(lambda raster: self._read(raster, grid))
+        return self._raster.use(lambda raster: self._read(raster, grid))
 
     def footprint(self) -> shapely.Geometry:
         """The box around the raster in EPSG:4326, split at 180°."""
-        west, south, east, north = self._with_raster(_lonlat_bounds)
+        west, south, east, north = self._raster.use(_lonlat_bounds)
         turns = [shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
         return shapely.union_all(turns) & shapely.box(-180, -90, 180, 90)
 
-    def _with_raster(self, use: Callable[[Raster], T]) -> T:
+    @property
+    def _raster(self) -> UserRaster:
         role = "land_cover" if self.classes else "tree_cover" if self.min_cover else "forest_mask"
-        asset = Asset(self.href, role=role)
-
-        def attempt() -> T:
-            with open_asset(asset, Access()) as dataset:
-                return use(Raster(dataset, asset, f"The forest mask {shown(self.href)}"))
-
-        return with_retries(attempt, self.href, Access())
+        return UserRaster(self.href, "The forest mask", role)
 
     def _check(self, raster: Raster) -> None:
         """Refuse a class map or a fraction that is given as percent."""
@@ -129,26 +113,19 @@ class ForestMask:
         return shares
 
     def _average(self, raster: Raster, grid: Grid) -> Floats:
-        shares = np.zeros(grid.shape, np.float32)
         window = _window(raster, grid.padded(2))
         if window is None:
-            return shares
+            return np.zeros(grid.shape, np.float32)
         # A border of non-forest, so that a pixel which the raster's edge cuts counts in part.
         border = math.ceil(max(window.width, window.height) / min(grid.padded(2).shape)) + 1
         border = min(border, _SOURCE_SIDE // 4)
         values = _decoded(raster, scaled=not self.classes, window=window)
         forest = np.pad(self._forest(values), border)
         corner = Affine.translation(window.col_off - border, window.row_off - border)
-        reproject(
-            forest,
-            shares,
-            src_transform=raster.dataset.transform @ corner,
-            src_crs=raster.lattice.crs,
-            dst_transform=grid.transform,
-            dst_crs=_LONLAT,
-            resampling=Resampling.average,
-        )
-        return shares
+        with in_memory(forest, raster.dataset.transform @ corner, raster.lattice.crs) as source:
+            band = rasterio.band(source, 1)
+            shares = warped(band, grid.shape, grid.transform, _LONLAT, Resampling.average)
+        return np.nan_to_num(shares)
 
     def _forest(self, values: np.ma.MaskedArray[Any, Any]) -> Floats:
         valid = ~np.ma.getmaskarray(values) & ~np.isnan(values.data)

@@ -11,7 +11,7 @@ from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.plots import Plots, digest, shared_share
 from stacproc.products import origins
 from stacproc.products.entry import Entry
-from stacproc.products.level import describe_level
+from stacproc.products.origins import describe_level
 from stacproc.products.product import Product
 
 
@@ -41,10 +41,7 @@ def input_name(given: Any) -> str:
 
 def calibration_notes(product: Product, year: int, plots: Plots) -> list[str]:
     """A note if plots calibrated this map, and whether they were these."""
-    properties = product.entries(years=year)[0].item["properties"]
-    fitted = properties.get("stacproc:settings", {}).get("plots") or properties.get(
-        "stacproc:plots"
-    )
+    fitted = origins.plots_fit(product.entries(years=year)[0].item["properties"])
     if not fitted:
         return []
     share = 1.0 if fitted.get("plots") == digest(plots) else None

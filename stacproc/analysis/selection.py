@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
+from rasterio.windows import Window
+
 from stacproc.errors import InputError
-from stacproc.grid import Grid
+from stacproc.grid import Grid, enclosing
 from stacproc.products.entry import Entry
 from stacproc.products.product import Product
 
@@ -51,21 +53,6 @@ def extent(product: Product, years: Iterable[int]) -> Grid:
     return enclosing(grids)
 
 
-def enclosing(grids: Sequence[Grid]) -> Grid:
-    """The narrowest window around windows of one lattice. It may pass 180° E."""
-    row, per_degree = min(grid.row for grid in grids), grids[0].per_degree
-    height = max(grid.row + grid.height for grid in grids) - row
-    spans = sorted((grid.column, grid.column + grid.width) for grid in grids)
-    first, stop = spans[0][0], max(end for _, end in spans)
-    options, reached = [(stop - first, first)], spans[0][1]
-    for start, end in spans:
-        if start > reached:  # a gap: the window could instead begin here and go round the globe
-            options.append((reached + round(360 * per_degree) - start, start))
-        reached = max(reached, end)
-    width, column = min(options)
-    return Grid(column, row, width, height, per_degree)
-
-
 def missing_sd(entries: Iterable[Entry]) -> tuple[str, ...]:
     """A note on the maps that have no SD file, if there are any."""
     ids = [entry.id for entry in entries if "agb_sd" not in entry.assets]
@@ -73,3 +60,9 @@ def missing_sd(entries: Iterable[Entry]) -> tuple[str, ...]:
         return ()
     more = f" and {len(ids) - 1} more" if ids[1:] else ""
     return (f"There is no SD file for {ids[0]}{more}, so errors and flags are unknown there.",)
+
+
+def part_of(grid: Grid, window: Window) -> Grid:
+    """The pixels of `grid` that a window into its arrays selects."""
+    column, row = grid.column + window.col_off, grid.row + window.row_off
+    return Grid(column, row, window.width, window.height, grid.per_degree)

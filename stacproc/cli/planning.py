@@ -20,7 +20,7 @@ from stacproc.cli.app import (
 from stacproc.text import printable
 
 if TYPE_CHECKING:
-    from stacproc.jobs.plan import Found, Plan, PlannedTile
+    from stacproc.jobs.plan.command import Found, Plan, PlannedTile
 
 _MOST_LEFT_OUT = 10
 

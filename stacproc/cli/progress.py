@@ -25,7 +25,7 @@ _WARNINGS = 10
 def progress_bars() -> Iterator[Callable[["RunProgress"], None]]:
     """A `progress` callback for `run`: bars on a terminal, and a few plain lines in a log."""
     if not sys.stderr.isatty():
-        yield _Lines().show
+        yield _LogLines().show
         return
     from rich import progress
     from rich.console import Console
@@ -61,7 +61,7 @@ class _Bars:
             self._bars.update(self._tiles[tile], completed=done, total=total)
 
 
-class _Lines:
+class _LogLines:
     def __init__(self) -> None:
         self._shown = -1
 

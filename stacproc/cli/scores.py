@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from stacproc.analysis.bias import BiasResult
     from stacproc.analysis.validate import Validation
     from stacproc.inputs.plots import LeftOutRow
-    from stacproc.science.agreement import Agreement, ClassAgreement
+    from stacproc.science.statistics.agreement import Agreement, ClassAgreement
 
 
 def validation(result: "Validation") -> str:

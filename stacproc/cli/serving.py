@@ -12,7 +12,7 @@ from stacproc.cli.app import JsonOption, ProductArgument, app
 from stacproc.text import printable
 
 if TYPE_CHECKING:
-    from stacproc.analysis.calibration import Diagnosis
+    from stacproc.analysis.diagnose.record import Diagnosis
 
 
 @app.command()

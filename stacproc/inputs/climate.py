@@ -5,19 +5,18 @@ classification updated".
 """
 
 import csv
-import warnings
 from functools import cache, lru_cache
+from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio.errors import NotGeoreferencedWarning
 
 from stacproc.errors import MissingExtraError
 from stacproc.grid import Grid
-from stacproc.science import zones
 from stacproc.science.arrays import Floats, Integers
+from stacproc.science.biomasar import zones
 from stacproc.science.resample import bilinear
 
 _PER_DEGREE = 36
@@ -43,12 +42,21 @@ def _rows(first: int, count: int) -> Integers:
     with (_folder() / "kg_zoneNum.csv").open(encoding="utf-8") as file:
         names = {int(row["zoneNum"]): row["kg_zone"] for row in csv.DictReader(file)}
     table = np.array([zones.zone_of(names.get(code, "")) for code in range(256)], np.uint8)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        dataset = rasterio.open(_folder() / "kmz_int_reshape.png")
-    with dataset:
+    with rasterio.open(_georeferenced(_folder() / "kmz_int_reshape.png")) as dataset:
         codes = dataset.read(1, window=((rows[0], rows[-1] + 1), (0, dataset.width)))
     return table[codes[rows - rows[0]]]
+
+
+def _georeferenced(png: Path) -> str:
+    """A VRT that places the map, which rasterio would otherwise warn of."""
+    size = 1 / _PER_DEGREE
+    return (
+        f'<VRTDataset rasterXSize="{360 * _PER_DEGREE}" rasterYSize="{180 * _PER_DEGREE}">'
+        f"<GeoTransform>-180, {size}, 0, 90, 0, {-size}</GeoTransform>"
+        '<VRTRasterBand dataType="Byte" band="1"><SimpleSource>'
+        f"<SourceFilename>{escape(str(png))}</SourceFilename>"
+        "</SimpleSource></VRTRasterBand></VRTDataset>"
+    )
 
 
 @cache

@@ -28,7 +28,7 @@ _INVALID, _OUTSIDE = 0, 255  # in the mask, whose other values number the sub-sw
 _USUAL_CHUNK = 512
 _MOST_CHUNKS = 16  # at a time: 16 MB of power
 
-Window = tuple[slice, slice]
+_Slices = tuple[slice, slice]
 
 
 def is_gcov(href: str) -> bool:
@@ -107,7 +107,7 @@ class Granule(ExitStack):
             file.write(whole, 1)
         return self.enter_context(memory.open())
 
-    def _masked(self, power: Any, window: Window) -> Floats:
+    def _masked(self, power: Any, window: _Slices) -> Floats:
         layers = _layers(power)
         if self._remote:  # h5py would fetch chunk by chunk, and keep all other threads waiting
             self._remote.prefetch(_ranges(layers, window))
@@ -151,7 +151,7 @@ def _looks(power: Any, transform: Affine) -> int:
     return 2 ** max(math.ceil(math.log2(_LEAST_PIXEL_M / transform.a) - 0.01), 0)
 
 
-def _windows(power: Any, bounds: Bounds) -> Iterator[Window]:
+def _windows(power: Any, bounds: Bounds) -> Iterator[_Slices]:
     """Runs of whole chunks that cover a box in degrees, however it is turned in the product."""
     crs, transform = _placing(power.parent)
     outline = shapely.box(*bounds).segmentize(0.05).__geo_interface__
@@ -168,7 +168,7 @@ def _windows(power: Any, bounds: Bounds) -> Iterator[Window]:
                 yield slice(top, min(top + down, height)), slice(chunk * across, stop)
 
 
-def _ranges(layers: list[Any], window: Window) -> Iterator[tuple[int, int]]:
+def _ranges(layers: list[Any], window: _Slices) -> Iterator[tuple[int, int]]:
     """The offset and size in the file of each stored chunk of a window."""
     for layer in (layer for layer in layers if layer.chunks):
         rows, columns = (

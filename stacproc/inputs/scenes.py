@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-from stacproc.grid import Bounds
-from stacproc.science.arrays import Floats, Mask
+from stacproc.grid import Bounds, Grid
+from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.usual_backscatter import clearest
 
 Band = Literal["c", "l", "p"]
+FIRST_RADAR_YEAR = 1978  # Seasat, the first imaging radar in orbit
 BAND_OF_SECTION: dict[str, Band] = {"c_band": "c", "l_band": "l", "p_band": "p"}
+_GRAZING_DEGREES = 1e-5  # about a metre
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Asset:
     item_unit: str = ""
     variable: str | None = None  # in a NISAR product, such as frequencyB/HVHV
 
+    @property
+    def is_netcdf(self) -> bool:
+        """Such a file opens as one of its variables, which `band` or `role` chooses."""
+        return self.href.lower().endswith((".nc", ".nc4"))
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -38,6 +46,11 @@ class Scene:
     collection: str | None = None
     properties: Mapping[str, Any] = field(default_factory=dict)
     geometry: Mapping[str, Any] | None = None
+
+    def overlaps(self, bounds: Bounds, by: float = _GRAZING_DEGREES) -> bool:
+        """Whether its box reaches into an area by more than so many degrees."""
+        own = self.bounds
+        return all(min(own[k + 2], bounds[k + 2]) - max(own[k], bounds[k]) > by for k in (0, 1))
 
 
 @dataclass(frozen=True)
@@ -58,15 +71,30 @@ class Acquisition:
 
 @dataclass(frozen=True)
 class RadarImage:
-    """One acquisition, or one date's strip of a mosaic, on the grid asked for."""
+    """One acquisition, or one date's strip of a mosaic, read onto a grid."""
 
     id: str
     time: datetime
     acquisition: Acquisition
+    grid: Grid
     power: Mapping[str, Floats]  # by polarisation: linear γ⁰, NaN in gaps, layover and shadow
     looks: float  # the equivalent number of looks of one grid pixel, roughly
     angle: Floats | None = None  # local incidence angle in degrees, from an angle layer
     water: Mask | None = None  # where the source's own mask says so
+    # A method adds these two as it prepares the image.
+    angle_codes: Integers | None = None  # from `angle`, or else from the orbit and the DEM
+    shift_m: tuple[int, int] | None = None  # east and north, if it was co-registered
+
+    @property
+    def track(self) -> str:
+        """The same for images that share a footprint."""
+        is_strip = self.id != self.acquisition.id
+        return self.id if is_strip else self.acquisition.orbit or self.id
+
+    @property
+    def clearest(self) -> str:
+        """The polarisation that best tells forest from open land."""
+        return clearest(self.power) or next(iter(self.power))
 
 
 @dataclass(frozen=True)

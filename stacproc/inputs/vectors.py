@@ -23,7 +23,7 @@ _DEEPEST = 4  # archives within archives
 
 
 @dataclass(frozen=True)
-class Layer:
+class VectorLayer:
     """One layer of a file that OGR reads."""
 
     name: str
@@ -114,7 +114,7 @@ def _is_vector_text(path: Path) -> bool:
     return path.suffix.lower() in TEXT_SUFFIXES
 
 
-def read_layers(path: Path) -> list[Layer]:
+def read_layers(path: Path) -> list[VectorLayer]:
     """Every layer of a file or a geodatabase. Dates stay text, so a wrong one harms nothing."""
     import pyogrio
 
@@ -129,7 +129,7 @@ def read_layers(path: Path) -> list[Layer]:
         ) from None
 
 
-def _layer(path: Path, name: str) -> Layer:
+def _layer(path: Path, name: str) -> VectorLayer:
     found = None
     if path.suffix.lower() != ".shp" or _names_its_code_page(path):
         with suppress(UnicodeError, LookupError):
@@ -140,7 +140,7 @@ def _layer(path: Path, name: str) -> Layer:
     if found is None:
         fields, code_page = _decoded(fields)
     crs = None if "Undefined" in (crs or "") else crs  # as a GeoPackage has none
-    return Layer(name, crs, None if shapes is None else shapes.tolist(), fields, code_page)
+    return VectorLayer(name, crs, None if shapes is None else shapes.tolist(), fields, code_page)
 
 
 def _read(path: Path, layer: str, **options: Any) -> tuple[str | None, Any, dict[str, list[Any]]]:

@@ -60,7 +60,7 @@ def _was_moved(entry: Entry, theirs: Any, ours: Any, settings: Settings) -> bool
         return False
     tile, then = Tile.parse(layout.place_of(entry.id)), entry.facts.get("local_inputs")
     return not move[0].exists() or then == (
-        Fingerprints(settings.profile).local(tile, entry.years[0]) or ""
+        Fingerprints(settings.profile).of_local_files(tile, entry.years[0]) or ""
     )
 
 

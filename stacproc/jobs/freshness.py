@@ -10,10 +10,11 @@ from stacproc.errors import StacprocError
 from stacproc.grid import Tile
 from stacproc.inputs.access.hrefs import is_remote, split_archive, version_of
 from stacproc.inputs.discover import Finder
-from stacproc.inputs.profile import Profile, Source
+from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.profile.sources import Source
 from stacproc.inputs.scenes import BAND_OF_SECTION, Scene
 from stacproc.jobs.ledger import Key, Note
-from stacproc.methods.window import search_bounds
+from stacproc.methods.windows import search_bounds
 from stacproc.products.entry import Entry
 
 # A smaller file is known by its content, so that a copy is the same. A larger one is known by its
@@ -27,7 +28,7 @@ class Fingerprints:
     def __init__(self, profile: Profile) -> None:
         self._profile, self._finder = profile, Finder(profile)
 
-    def local(self, tile: Tile, year: int) -> str | None:
+    def of_local_files(self, tile: Tile, year: int) -> str | None:
         """Of the local files that a map is made from. Remote sources are not asked."""
         with suppress(StacprocError):
             scenes = list(self._radar(tile, year, only_local=True))
@@ -61,7 +62,7 @@ class Fingerprints:
             entry.id
             for (tile, year), entry in maps.items()
             if (then := entry.facts.get("local_inputs"))
-            and self.local(Tile.parse(tile), year) not in (then, None)
+            and self.of_local_files(Tile.parse(tile), year) not in (then, None)
         ]
 
     def no_longer_empty(self, notes: Mapping[Key, Note]) -> list[Key]:

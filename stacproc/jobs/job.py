@@ -1,4 +1,4 @@
-"""A tile job, and the message that carries it to a process, a Dask worker or a queue."""
+"""A tile job, the message that carries it to a worker, and the events that it reports."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from stacproc.errors import InputError
 from stacproc.grid import Tile
-from stacproc.inputs.profile import Profile
+from stacproc.inputs.profile.sections import Profile
 from stacproc.methods.base import Settings
 from stacproc.products import layout
 from stacproc.products.store import json_bytes
@@ -99,3 +99,25 @@ def settings_id(described: dict[str, Any]) -> str:
     """A short hash of described settings. It ignores the last bits, which vary between CPUs."""
     rounded = json.loads(json.dumps(described), parse_float=lambda text: f"{float(text):.8g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class ImagesRead:
+    """A job has read some of a year's images."""
+
+    tile: str
+    done: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A job has ended."""
+
+    tile: str
+    failure: str | None = None  # the cause
+    bad_input: bool = False
+    lasting: bool = False  # trying again will not help
+
+
+Event = ImagesRead | Finished

@@ -5,13 +5,13 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stacproc.jobs import ledger
-from stacproc.jobs.events import Finished
+from stacproc.jobs.job import Finished
 from stacproc.jobs.ledger import Key, Request
 from stacproc.jobs.resume import Work
-from stacproc.jobs.status import Status, Survey, TileYear
+from stacproc.jobs.status import ProductState, Status, TileYear
 from stacproc.products import layout, origins
 from stacproc.products.entry import Entry
-from stacproc.products.level import describe_level
+from stacproc.products.origins import describe_level
 from stacproc.products.store import Store
 
 _NAMED = 3
@@ -54,8 +54,8 @@ def summarise(
     # Another run may be half-way through a change of one of our tiles. That is not our failure.
     unsettled = {job.tile.id for job in work.jobs if ended.get(job.tile.id, "queued")}
     unlike = [key for key, w in work.wanted.items() if w.settings_id != request.settings_id]
-    survey = Survey(entries, work.wanted, ledger.read_notes(store, [*request, *unlike]))
-    status = _with_unrecorded(survey.status(sorted(request), tiles - unsettled), ended)
+    held = ProductState(entries, work.wanted, ledger.read_notes(store, [*request, *unlike]))
+    status = _with_unrecorded(held.status(sorted(request), tiles - unsettled), ended)
     changes = [
         entry
         for entry in entries
@@ -65,7 +65,7 @@ def summarise(
     ]
     warned = [(f"{row.tile} {row.year}", row.warnings) for row in status.done]
     for entry in changes:
-        maps = (survey.map((layout.place_of(entry.id), year)) for year in entry.years)
+        maps = (held.map((layout.place_of(entry.id), year)) for year in entry.years)
         warned.append((entry.id, origins.unlike(filter(None, maps))))
     return RunResult(
         **vars(status),
@@ -77,12 +77,12 @@ def summarise(
         warnings=(
             *_nothing_found(status),
             *_changed(work.changed),
-            *_mixing(survey, unlike, request),
-            *_outdated(survey, work, {(row.tile, row.year) for row in status.pending}),
+            *_mixing(held, unlike, request),
+            *_outdated(held, work, {(row.tile, row.year) for row in status.pending}),
             *_grouped(warned),
         ),
         regional_fit=tuple(regional_fit),
-        level=describe_level(filter(None, (survey.map((r.tile, r.year)) for r in status.done))),
+        level=describe_level(filter(None, (held.map((r.tile, r.year)) for r in status.done))),
     )
 
 
@@ -136,29 +136,29 @@ def _changed(ids: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _mixing(survey: Survey, unlike: Iterable[Key], request: Request) -> Iterator[str]:
+def _mixing(held: ProductState, unlike: Iterable[Key], request: Request) -> Iterator[str]:
     """`unlike` are the tile-years that were last asked for with other settings."""
     asked = set(request)
     if others := [
         entry.id
-        for key, entry in survey.published().items()
+        for key, entry in held.published().items()
         if key not in asked and entry.facts.get("settings_id") != request.settings_id
     ]:
         yield (
             f"The product also holds maps of other settings ({_name_some(others)}). "
             "Run their tiles and years with --overwrite to make it uniform."
         )
-    if waiting := [f"{row.tile}_{row.year}" for row in survey.status(unlike).pending]:
+    if waiting := [f"{row.tile}_{row.year}" for row in held.status(unlike).pending]:
         yield (
             f"A run with other settings has not finished {_name_some(waiting)}. "
             "If it is still at work, the product will mix the two."
         )
 
 
-def _outdated(survey: Survey, work: Work, pending: Container[Key]) -> Iterator[str]:
+def _outdated(held: ProductState, work: Work, pending: Container[Key]) -> Iterator[str]:
     """Maps that this run continues, and would now make otherwise."""
     causes = defaultdict(list)
-    for key, entry in survey.published().items():
+    for key, entry in held.published().items():
         if entry.facts.get("settings_id") == work.request.settings_id and key not in pending:
             (origin,) = origins.origins([entry])
             if origin.retrieval_version != work.origin.retrieval_version:

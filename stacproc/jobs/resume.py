@@ -12,7 +12,7 @@ from stacproc.jobs.continuity import continued_ids, differences
 from stacproc.jobs.freshness import Fingerprints
 from stacproc.jobs.job import Job, describe
 from stacproc.jobs.ledger import Key, Request, Wanted
-from stacproc.jobs.status import Survey
+from stacproc.jobs.status import ProductState
 from stacproc.methods.base import Settings
 from stacproc.methods.registry import METHODS
 from stacproc.products import index, layout
@@ -49,19 +49,19 @@ def begin(
     continued, revision = continued_ids(entries, described, settings)
     request = Request(run, continued, overwrite, [t.id for t in tiles], list(years))
     wanted, notes = ledger.wanted([*earlier, request]), ledger.read_notes(store, request)
-    if conflict := _conflict(request, Survey(entries, wanted, notes)):
+    if conflict := _conflict(request, ProductState(entries, wanted, notes)):
         raise InputError(_refusal(store, conflict, described))
 
     prints = Fingerprints(settings.profile)
     for key in () if overwrite else prints.no_longer_empty(notes):
         ledger.delete_note(store, key)
         del notes[key]
-    survey = Survey(_without_broken(store, request, entries), wanted, notes)
-    kept = {key: entry for key in request if survey.has_result(key) and (entry := survey.map(key))}
+    held = ProductState(_without_broken(store, request, entries), wanted, notes)
+    kept = {key: entry for key in request if held.has_result(key) and (entry := held.map(key))}
     jobs = []
     for tile in tiles:
-        to_do = [year for year in years if not survey.has_result((tile.id, year))]
-        if to_do or survey.lacking_changes(tile.id, years):
+        to_do = [year for year in years if not held.has_result((tile.id, year))]
+        if to_do or held.lacking_changes(tile.id, years):
             replace = tuple(year for year in to_do if wanted[tile.id, year].since)
             jobs.append(
                 Job(run, store.url, tile, tuple(years), settings, continued, replace, revision)
@@ -72,7 +72,7 @@ def begin(
         ledger.write_request(store, request)
     origin = Origin(settings.method, METHODS[settings.method], revision)
     return Work(
-        request, wanted, jobs, sum(map(survey.has_result, request)), origin, prints.changed(kept)
+        request, wanted, jobs, sum(map(held.has_result, request)), origin, prints.changed(kept)
     )
 
 
@@ -94,19 +94,19 @@ def _without_broken(store: Store, request: Request, entries: list[Entry]) -> lis
     return [entry for entry in entries if entry.id not in broken]
 
 
-def _conflict(request: Request, survey: Survey) -> Entry | None:
+def _conflict(request: Request, held: ProductState) -> Entry | None:
     """A map of other settings that this run would replace or stand beside, unasked.
 
     Once an --overwrite has brought new settings in, runs with them may resume it or add tiles.
     """
     if request.overwrite:
         return None
-    maps = survey.published()
+    maps = held.published()
     others = {k: e for k, e in maps.items() if e.facts.get("settings_id") != request.settings_id}
     for key in request:
-        if key in others and not survey.wanted[key].since:
+        if key in others and not held.wanted[key].since:
             return others[key]
-    accepted = len(others) < len(maps) or any(survey.wanted[key].since for key in request)
+    accepted = len(others) < len(maps) or any(held.wanted[key].since for key in request)
     return None if accepted else next(iter(others.values()), None)
 
 

@@ -8,17 +8,16 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError, StacprocError
-from stacproc.inputs.builtin import builtin_name
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.builtin import builtin_name
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.regions import AreaLike, select_region
-from stacproc.jobs import cluster, ledger, sqs
-from stacproc.jobs.events import Event, Finished
-from stacproc.jobs.job import Job
-from stacproc.jobs.local import run_locally
-from stacproc.jobs.preparing import with_indexes, without_unreachable
+from stacproc.jobs import ledger
+from stacproc.jobs.job import Event, Finished, Job
+from stacproc.jobs.preparing import select_years, with_indexes, without_unreachable
 from stacproc.jobs.results import RunProgress, RunResult, summarise
 from stacproc.jobs.resume import Work, begin
-from stacproc.jobs.years import select_years
+from stacproc.jobs.runners import cluster, sqs
+from stacproc.jobs.runners.local import run_locally
 from stacproc.methods import registry
 from stacproc.methods.base import Settings
 from stacproc.products import layout

@@ -11,10 +11,9 @@ from functools import cache
 from typing import Any
 
 from stacproc.errors import InputError, SourceError, StacprocError, require
-from stacproc.jobs.events import Finished
-from stacproc.jobs.job import Job
+from stacproc.jobs.job import Finished, Job
 from stacproc.jobs.ledger import Note
-from stacproc.jobs.sqs import Queue
+from stacproc.jobs.runners.sqs import Queue
 from stacproc.jobs.worker import execute
 from stacproc.products.catalog import write_catalog
 from stacproc.products.store import Store

@@ -49,11 +49,11 @@ def status(product: str | os.PathLike[str]) -> Status:
     wanted = ledger.wanted(requests)
     opened = Product.open(store)
     entries = [entry for name in layout.COLLECTIONS for entry in opened.entries(name)]
-    survey = Survey(entries, wanted, ledger.read_notes(store, wanted) if wanted else {})
-    return survey.status(sorted({*wanted, *survey.published()}))
+    held = ProductState(entries, wanted, ledger.read_notes(store, wanted) if wanted else {})
+    return held.status(sorted({*wanted, *held.published()}))
 
 
-class Survey:
+class ProductState:
     """What a product holds, set against what runs have asked for."""
 
     def __init__(

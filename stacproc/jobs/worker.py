@@ -9,9 +9,8 @@ from stacproc.errors import InputError, MissingExtraError, StacprocError
 from stacproc.inputs.access.hrefs import redact
 from stacproc.inputs.access.statuses import LastingError
 from stacproc.jobs import ledger
-from stacproc.jobs.events import Finished
 from stacproc.jobs.freshness import Fingerprints
-from stacproc.jobs.job import Job, describe, settings_id
+from stacproc.jobs.job import Finished, Job, describe, settings_id
 from stacproc.jobs.ledger import Note
 from stacproc.methods import registry
 from stacproc.methods.base import Progress, YearMap
@@ -80,14 +79,14 @@ def _map_years(
             if if_killed:
                 ledger.write_note(store, (job.tile.id, year), if_killed)
         prints = Fingerprints(job.settings.profile)  # before the files are read, lest they change
-        local = {year: prints.local(job.tile, year) for year in to_do}
+        hashes = {year: prints.of_local_files(job.tile, year) for year in to_do}
         maps = registry.map_tile(job.settings, job.tile, years, threads=threads, progress=progress)
         # Asked again, because a later run may have overtaken this job while it was reading.
         for year in _to_do(store, job, years):
             if (mapped := maps[year]) is None:
                 _publish_empty(store, job, year, prints.radar(job.tile, year))
             else:
-                _publish(store, job, year, mapped, local.get(year))
+                _publish(store, job, year, mapped, hashes.get(year))
 
 
 def _to_do(store: Store, job: Job, years: Iterable[int]) -> list[int]:

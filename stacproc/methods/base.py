@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from stacproc.inputs.profile import Profile
+    from stacproc.inputs.profile.sections import Profile
 
 CALIBRATION_FORMAT = 1  # of `YearMap.calibration`
 

@@ -16,6 +16,13 @@ METHODS = {"cci": 2, "joint": 2, "globbiomass": 2, "casino": 1}
 """Each method's retrieval version. Raise it in a release that gives other pixels from the same
 inputs and settings, so that a change across the two releases is warned of."""
 
+_MODULES = {
+    "cci": "biomasar.cci",
+    "joint": "biomasar.joint",
+    "globbiomass": "biomasar.globbiomass",
+    "casino": "casino",
+}
+
 
 def check(settings: Settings) -> None:
     """Refuse a profile that lacks what the method needs."""
@@ -46,4 +53,4 @@ def map_tile(
 def _method(settings: Settings) -> ModuleType:
     if settings.method not in METHODS:
         raise InputError(f"There is no method {settings.method!r}. Use {', '.join(METHODS)}.")
-    return import_module(f"stacproc.methods.{settings.method}")
+    return import_module(f"stacproc.methods.{_MODULES[settings.method]}")

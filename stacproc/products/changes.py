@@ -11,7 +11,7 @@ from stacproc.products.origins import inherited
 from stacproc.products.product import read_asset
 from stacproc.products.publish import Draft
 from stacproc.products.store import Store
-from stacproc.science.change import change_layers
+from stacproc.science.statistics.change import change_layers
 
 Pair = tuple[int, ...]
 

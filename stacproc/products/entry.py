@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import shapely
@@ -29,7 +30,7 @@ class Entry:
         """What is mapped lies within it."""
         return shape(self.geometry) if self.geometry else shapely.box(*self.grid.bounds)
 
-    @property
+    @cached_property
     def bounds(self) -> Bounds:
         """Of the outline."""
         return self.outline.bounds if self.geometry else self.grid.bounds

@@ -29,7 +29,7 @@ _OFF_LATTICE = 0.2  # of a pixel
 
 
 @dataclass(frozen=True)
-class _File:
+class _EsaFile:
     path: str
     layer: str
     tile: str
@@ -55,11 +55,11 @@ def esa_entries(store: Store) -> list[Entry]:
     return entries
 
 
-def _parse(path: str) -> _File | None:
+def _parse(path: str) -> _EsaFile | None:
     match = _NAME.fullmatch(path.rpartition("/")[2])
     if not match:
         return None
-    return _File(
+    return _EsaFile(
         path,
         layer="agb_sd" if match["sd"] else "agb",
         tile=(match["tile"] or "global").upper(),
@@ -69,9 +69,9 @@ def _parse(path: str) -> _File | None:
     )
 
 
-def _grouped(store: Store, files: list[_File]) -> list[dict[str, _File]]:
+def _grouped(store: Store, files: list[_EsaFile]) -> list[dict[str, _EsaFile]]:
     """Each AGB file with its SD file, by layer."""
-    groups: dict[tuple[str, int | None], dict[str, _File]] = {}
+    groups: dict[tuple[str, int | None], dict[str, _EsaFile]] = {}
     for file in files:
         first = groups.setdefault((file.tile, file.year), {}).setdefault(file.layer, file)
         if first is not file:
@@ -81,7 +81,7 @@ def _grouped(store: Store, files: list[_File]) -> list[dict[str, _File]]:
     return list(groups.values())
 
 
-def _entries(store: Store, files: dict[str, _File]) -> list[Entry]:
+def _entries(store: Store, files: dict[str, _EsaFile]) -> list[Entry]:
     agb = files["agb"]
     layouts = set()
     for file in files.values():
@@ -129,7 +129,7 @@ def _grid(raster: DatasetReader, path: str) -> Grid:
     return Grid(round(column), round(row), raster.width, raster.height, per_degree)
 
 
-def _years(raster: DatasetReader, file: _File) -> tuple[int, ...]:
+def _years(raster: DatasetReader, file: _EsaFile) -> tuple[int, ...]:
     """The year of each band: from the name, the bands' descriptions or the file's summary."""
     if file.year:
         return (file.year,)
@@ -153,7 +153,7 @@ def _refuse_overlaps(entries: list[Entry]) -> None:
                 )
 
 
-def _item(files: dict[str, _File], grid: Grid, year: int, years: tuple[int, ...]) -> stac.Json:
+def _item(files: dict[str, _EsaFile], grid: Grid, year: int, years: tuple[int, ...]) -> stac.Json:
     agb = files["agb"]
     maker, version = agb.release
     properties: stac.Json = {} if agb.year else {"stacproc:band": years.index(year) + 1}
@@ -171,7 +171,7 @@ def _asset_name(layer: str, years: tuple[int, ...]) -> str:
     return layer if len(years) == 1 else f"{layer}_by_year"
 
 
-def _asset(file: _File, years: tuple[int, ...]) -> stac.Json:
+def _asset(file: _EsaFile, years: tuple[int, ...]) -> stac.Json:
     asset = stac.raster_asset(LAYERS[file.layer])
     asset |= {"href": layout.asset_href(file.path), "type": "image/tiff; application=geotiff"}
     if len(years) > 1:

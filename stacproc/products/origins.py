@@ -1,6 +1,7 @@
 """How maps were made, whether they can be compared, and what items derived from them inherit."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -11,6 +12,16 @@ _UNDATED = (
     "The plots have no year, so every year's map was fitted to the same values, which hides "
     "change. Give them a year column, and map all the years again with `stacproc run --overwrite`."
 )
+
+_BASES = {
+    "plots": "your plots",
+    "profile": "[forest] in the profile",
+    "biomass_prior": "[biomass_prior]",
+    "canopy_height": "[canopy_height]",
+    "tree_cover": "tree cover",
+    "default": "the climate zone's default",
+}
+_LEAST_NAMED = 0.05  # of the biomass
 
 
 @dataclass(frozen=True)
@@ -109,3 +120,28 @@ def attributes(entries: Sequence[Entry]) -> dict[str, str]:
         "warnings": " ".join(warnings_of(entries)),
     }
     return {name: text for name, text in texts.items() if text}
+
+
+def describe_level(maps: Iterable[Entry]) -> str | None:
+    """One sentence on these maps together, each counted by its biomass. None if none says."""
+    shares: dict[str, float] = defaultdict(float)
+    total = error = 0.0
+    for facts in (entry.facts for entry in maps if "level" in entry.facts):
+        biomass = facts.get("mean_agb", 0) * facts.get("mapped_ha", 0) + 1e-9
+        total, error = total + biomass, error + biomass * facts.get("systematic_error", 0)
+        for basis, share in facts["level"]["shares"].items():
+            shares[_BASES.get(basis, basis)] += biomass * share
+    named = [name for name in shares if shares[name] >= _LEAST_NAMED * total]
+    if not named:
+        return None
+    named.sort(key=lambda name: -shares[name])
+    parts = [f"{name} ({shares[name] / total:.0%})" for name in named] if named[1:] else named
+    bases = " and ".join([", ".join(parts[:-1]), parts[-1]] if parts[1:] else parts)
+    return f"Set by {bases}, with a systematic error of {error / total:.0%}."
+
+
+def plots_fit(properties: Mapping[str, Any]) -> dict[str, Any] | None:
+    """What an item records of the plots that its map, or that map's source, was fitted to."""
+    return (properties.get("stacproc:settings") or {}).get("plots") or properties.get(
+        "stacproc:plots"
+    )

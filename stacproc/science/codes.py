@@ -2,6 +2,10 @@
 
 from enum import IntEnum, IntFlag
 
+import numpy as np
+
+from stacproc.science.arrays import Integers, Mask
+
 
 class Land(IntEnum):
     """The land cover classes that the retrieval tells apart."""
@@ -63,3 +67,7 @@ class Change(IntEnum):
     IMPROBABLE = 3
     POTENTIAL_GAIN = 4
     GAIN = 5
+
+
+def among(land: Integers, classes: tuple[Land, ...]) -> Mask:
+    return np.isin(np.arange(256), classes).take(land)

@@ -20,14 +20,14 @@ def look_direction(latitude: float, ascending: bool, left: bool = False) -> tupl
     return (-north, east) if left else (north, -east)
 
 
-def swath_incidence(grid: Grid, corners: Floats, look: tuple[float, float]) -> Floats | float:
+def swath_incidence(grid: Grid, corners: Floats, direction: tuple[float, float]) -> Floats | float:
     """The incidence on level ground, from a footprint's (longitude, latitude) corners.
 
     A footprint that is not a whole swath wide has been cropped, and tells nothing.
     """
     longitude, latitude = corners.mean(axis=0)
-    east_m = METRES_PER_DEGREE * math.cos(math.radians(latitude)) * look[0]
-    north_m = METRES_PER_DEGREE * look[1]
+    east_m = METRES_PER_DEGREE * math.cos(math.radians(latitude)) * direction[0]
+    north_m = METRES_PER_DEGREE * direction[1]
     across = (corners - (longitude, latitude)) @ (east_m, north_m)
     near, width = across.min(), np.ptp(across)
     if not _SWATH_M[0] < width < _SWATH_M[1]:
@@ -48,10 +48,10 @@ def slopes(dem: Floats, grid: Grid) -> tuple[Floats, Floats]:
 
 
 def local_incidence(
-    incidence: Floats | float, look: tuple[float, float], slope: tuple[Floats, Floats]
+    incidence: Floats | float, direction: tuple[float, float], slope: tuple[Floats, Floats]
 ) -> Floats:
     """The angle in degrees between the terrain's normal and the line to the satellite."""
     theta = np.radians(incidence, dtype=np.float32)
-    rise = slope[0] * np.float32(look[0]) + slope[1] * np.float32(look[1])
+    rise = slope[0] * np.float32(direction[0]) + slope[1] * np.float32(direction[1])
     cosine = (np.cos(theta) + rise * np.sin(theta)) / np.sqrt(1 + slope[0] ** 2 + slope[1] ** 2)
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))

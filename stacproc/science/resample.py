@@ -1,7 +1,8 @@
-"""Moving arrays between grids that cover the same area."""
+"""Resampling between grids that cover the same area, and filters that allow for gaps."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from stacproc.science.arrays import Floats
 
@@ -9,7 +10,7 @@ Shape = tuple[int, ...]
 
 
 def nearest(values: NDArray, shape: Shape) -> NDArray:
-    """For classes, counts and flags."""
+    """Nearest-neighbour resampling, for classes, counts and flags."""
     for axis, size in enumerate(shape):
         if values.shape[axis] != size:
             index = ((np.arange(size) + 0.5) * (values.shape[axis] / size)).astype(np.intp)
@@ -18,7 +19,7 @@ def nearest(values: NDArray, shape: Shape) -> NDArray:
 
 
 def bilinear(values: Floats, shape: Shape) -> Floats:
-    """Interpolate between pixel centres. Gaps neither grow nor shrink, and add nothing."""
+    """Bilinear resampling. A pixel is NaN where its nearest source pixel is."""
     if values.shape == shape:
         return values
     values = values.astype(np.float32, copy=False)
@@ -31,6 +32,7 @@ def bilinear(values: Floats, shape: Shape) -> Floats:
 
 
 def _interpolate(values: Floats, shape: Shape) -> Floats:
+    """As `ndimage.zoom` of order 1, in under half its time, by taking one axis at a time."""
     for axis in (1, 0):
         old, new = values.shape[axis], shape[axis]
         position = np.clip((np.arange(new) + 0.5) * old / new - 0.5, 0, old - 1)
@@ -52,6 +54,7 @@ def cell_means(values: Floats, cells: Shape) -> Floats:
 
 
 def cell_sums(values: NDArray, cells: Shape) -> Floats:
+    """The sum in each of `cells` (rows, columns) near-equal cells."""
     for axis in (1, 0):
         starts = np.arange(cells[axis]) * values.shape[axis] // cells[axis]
         values = np.add.reduceat(values, starts, axis, dtype=np.float32)
@@ -82,30 +85,17 @@ def inpaint(values: Floats) -> Floats:
     return filled
 
 
-def box_sum(values: Floats, radius: int) -> Floats:
-    """The sum over the square around each pixel, as far as it lies inside the array."""
-    for axis in (0, 1):
-        size = values.shape[axis]
-        total = np.insert(np.cumsum(values, axis, dtype=np.float64), 0, 0, axis)
-        index = np.arange(size)
-        ends, starts = np.minimum(index + radius + 1, size), np.maximum(index - radius, 0)
-        values = (total.take(ends, axis) - total.take(starts, axis)).astype(np.float32)
-    return values
-
-
 def box_mean(values: Floats, radius: int) -> Floats:
     """The mean of the finite values in the square around each pixel."""
-    valid = np.isfinite(values)
-    total = box_sum(np.where(valid, values, np.float32(0)), radius)
-    return divide(total, box_sum(valid.astype(np.float32), radius))
+    valid, side = np.isfinite(values), 2 * radius + 1
+    total, share = (
+        ndimage.uniform_filter(layer, side, np.float32, mode="constant")
+        for layer in (np.where(valid, values, np.float32(0)), valid.astype(np.float32))
+    )
+    share[share < 0.5 / side**2] = 0  # a running sum leaves a trace of rounding in a gap
+    return divide(total, share)
 
 
-def grown(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """A mask with its eight neighbours added."""
-    out = mask.copy()
-    out[1:] |= mask[:-1]
-    out[:-1] |= mask[1:]
-    tall = out.copy()
-    out[:, 1:] |= tall[:, :-1]
-    out[:, :-1] |= tall[:, 1:]
-    return out
+def dilated(mask: NDArray[np.bool_], pixels: int = 1) -> NDArray[np.bool_]:
+    """A mask grown by so many pixels on each side, and diagonally."""
+    return ndimage.maximum_filter(mask, 2 * pixels + 1)

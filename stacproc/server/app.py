@@ -14,18 +14,21 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from stacproc.errors import InputError, SourceError
 from stacproc.products.product import Product
-from stacproc.server import files, stac_api, tiles, viewer
+from stacproc.server import files
 from stacproc.server.contents import Contents
 from stacproc.server.limits import BodyLimit
+from stacproc.server.stac import api
+from stacproc.server.tiles.routes import tile_routes
+from stacproc.server.viewer.routes import viewer_routes
 
 LOST_FILES = "stacproc.lost_files"  # in a request's scope: a list for the errors of such files
 
 
 def create_app(product: Product) -> FastAPI:
     """The application that serves a product as it was when it was opened."""
-    app = stac_api.create(product)
+    app = api.create(product)
     contents = Contents(product)
-    for router in (files.routes(product), tiles.routes(contents), viewer.routes(contents)):
+    for router in (files.routes(product), tile_routes(contents), viewer_routes(contents)):
         app.include_router(router)
     for kind in (HTTPException, RequestValidationError, ValidationError, *_STATUSES):
         app.add_exception_handler(kind, partial(_explain, product))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from fastapi import HTTPException
 
-from stacproc.analysis.selection import enclosing, first_property
-from stacproc.grid import Bounds, Grid
+from stacproc.analysis.selection import first_property
+from stacproc.grid import Bounds, Grid, enclosing
 from stacproc.products import layout, stac
 from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS

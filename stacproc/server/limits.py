@@ -17,6 +17,7 @@ UNPACKED_BYTES = 100_000_000
 FILTER_CHARACTERS, FILTER_DEPTH = 20_000, 16
 PAGE_ITEMS = 1000
 VERTICES = 50_000
+FILE_VERTICES = 1_000_000  # in dropped files: a country's districts in full detail
 READ_ITEMS = 2000  # to sort or filter by a property that the index lacks, each has to be read
 TOTAL_PIXELS = 50_000_000  # about 40 tiles
 TOTAL_POLYGONS = 1000

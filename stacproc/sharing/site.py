@@ -17,23 +17,22 @@ from morecantile import Tile
 from rio_tiler.constants import WEB_MERCATOR_TMS
 
 from stacproc.analysis.export.extract import Extract
-from stacproc.analysis.zonal import THREADS
-from stacproc.analysis.zones import blocks
+from stacproc.analysis.export.style import qml
+from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import InputError
-from stacproc.grid import Bounds
-from stacproc.inputs.reading import stream
+from stacproc.grid import Bounds, blocks
 from stacproc.products import layout
 from stacproc.products.catalog import check_writable, write_catalog
 from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS
 from stacproc.products.product import Product, read_asset
 from stacproc.products.store import Store, json_bytes
-from stacproc.products.style import qml
-from stacproc.server import answers
 from stacproc.server.contents import Contents
-from stacproc.server.tiles import Tiles
-from stacproc.server.viewer import PAGE_FILES
-from stacproc.text import without_folders
+from stacproc.server.tiles.routes import Tiles
+from stacproc.server.viewer import answers
+from stacproc.server.viewer.routes import PAGE_FILES
+from stacproc.text import without_local_paths
+from stacproc.threads import stream
 
 _DESCRIPTION = "viewer/product.json"
 _OWN_FOLDERS = (*layout.COLLECTIONS, layout.DATA, "tiles", "viewer")
@@ -42,7 +41,7 @@ _CHEAP_ZOOM = 6  # tiles are few up to here, so coarse cells get two more zooms 
 _MOST_TILES = 500_000
 _EDGE = 1e-7  # degrees: the page asks for no tile that reaches less far into a box
 
-File = tuple[str, bytes]
+_SiteFile = tuple[str, bytes]
 
 
 def write_site(extract: Extract, out: str) -> list[str]:
@@ -63,7 +62,7 @@ def write_site(extract: Extract, out: str) -> list[str]:
     if not store.exists(_DESCRIPTION):
         store.write_json(_DESCRIPTION, {})  # so that an export which is cut short can be repeated
 
-    def write(files: Iterator[File]) -> None:
+    def write(files: Iterator[_SiteFile]) -> None:
         for path, content in files:
             store.write(path, content)
             written.add(path)
@@ -116,7 +115,7 @@ def _tiles_over(boxes: Sequence[Bounds], last_zoom: int, most: int) -> list[Tile
     return sorted(tiles, key=lambda tile: (tile.z, tile.x, tile.y))
 
 
-def _tile_files(tiles: Tiles, drawn: Sequence[tuple[str, str]], tile: Tile) -> Iterator[File]:
+def _tile_files(tiles: Tiles, drawn: Sequence[tuple[str, str]], tile: Tile) -> Iterator[_SiteFile]:
     for layer, period in drawn:
         path = f"tiles/{layer}/{period}/{tile.z}/{tile.x}/{tile.y}.png"
         yield path, tiles.png(layer, period, tile, None, None)[0]
@@ -131,11 +130,11 @@ def _listed(product: Product, entry: Entry) -> dict[str, Any]:
     }
 
 
-def _item_files(source: Store, entry: Entry) -> Iterator[File]:
+def _item_files(source: Store, entry: Entry) -> Iterator[_SiteFile]:
     """Its assets, its blocks of values and itself. The calibration may name local files."""
     item = entry.item
     item["assets"].pop("calibration", None)
-    item["properties"] = _without_local_paths(item["properties"])
+    item["properties"] = without_local_paths(item["properties"])
     path = layout.item_path(entry.collection, entry.id)
     own = layout.data_folder(entry.id, entry.years)
     for asset in {layout.asset_path(path, one["href"]) for one in item["assets"].values()}:
@@ -151,15 +150,7 @@ def _item_files(source: Store, entry: Entry) -> Iterator[File]:
     yield path, json_bytes(item)
 
 
-def _without_local_paths(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_local_paths(part) for key, part in value.items()}
-    if isinstance(value, list):
-        return [_without_local_paths(part) for part in value]
-    return without_folders(value) if isinstance(value, str) else value
-
-
-def _page_files(contents: Contents) -> Iterator[File]:
+def _page_files(contents: Contents) -> Iterator[_SiteFile]:
     for name, file in PAGE_FILES.items():
         yield name if name == "index.html" else f"static/{name}", file.read_bytes()
     for name in contents.periods:

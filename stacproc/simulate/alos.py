@@ -37,9 +37,11 @@ class Alos:
         for swath in swaths:
             range_km = swath.ground_range_km(grid.longitudes, grid.latitudes[:, None])
             strip = swath.covers(range_km)
-            view = swath.view(range_km[strip], terrain.rise_east[strip], terrain.rise_north[strip])
-            self._angle[strip] = view.angle
-            spoilt = [view.layover, view.shadow], [np.uint8(_LAYOVER), np.uint8(_SHADOW)]
+            incidence = swath.incidence(
+                range_km[strip], terrain.rise_east[strip], terrain.rise_north[strip]
+            )
+            self._angle[strip] = incidence.angle
+            spoilt = [incidence.layover, incidence.shadow], [np.uint8(_LAYOVER), np.uint8(_SHADOW)]
             self._mask[strip] = np.select(*spoilt, self._mask[strip])
             self._strips.append(strip)
         self._mask[~np.any(self._strips, axis=0)] = 0

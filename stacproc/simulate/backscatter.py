@@ -21,7 +21,7 @@ _REFERENCE_ANGLE = 38
 
 
 @dataclass(frozen=True)
-class Channel:
+class Signature:
     """γ⁰ in dB at 38° in average weather, and how it falls with the local incidence angle."""
 
     ground_db: float
@@ -33,12 +33,12 @@ class Channel:
 
 CHANNELS = {
     "c": {
-        "vv": Channel(-10.8, -7.9, -20, -0.13, -30),
-        "vh": Channel(-17.6, -13.6, -27, -0.08, -30),
+        "vv": Signature(-10.8, -7.9, -20, -0.13, -30),
+        "vh": Signature(-17.6, -13.6, -27, -0.08, -30),
     },
     "l": {
-        "hh": Channel(-12.5, -6.8, -21, -0.16, -34),
-        "hv": Channel(-20.5, -11.6, -31, -0.08, -34),
+        "hh": Signature(-12.5, -6.8, -21, -0.16, -34),
+        "hv": Signature(-20.5, -11.6, -31, -0.08, -34),
     },
 }
 _CANOPY_DB_PER_DEGREE = -0.025  # a volume's γ⁰ is nearly flat, but terrain flattening is imperfect
@@ -109,7 +109,9 @@ class Weather:
         return cls(ground + imaging.ground_db, canopy + imaging.canopy_db, 2 * wind, flat)
 
 
-def mean_power(channel: Channel, scatterers: Scatterers, angle: Floats, weather: Weather) -> Floats:
+def mean_power(
+    channel: Signature, scatterers: Scatterers, angle: Floats, weather: Weather
+) -> Floats:
     """Linear γ⁰ before speckle, at a local incidence angle in degrees."""
     tilt = angle - _REFERENCE_ANGLE
     ground_db = channel.ground_db + channel.ground_db_per_degree * tilt + weather.ground_db

@@ -9,7 +9,7 @@ from stacproc.grid import Tile
 
 
 @dataclass(frozen=True)
-class Forest:
+class Trees:
     """How trees grow, and how they attenuate microwaves."""
 
     q: float  # canopy density is 1 − exp(−q · height)
@@ -66,7 +66,7 @@ class Biome:
 
     name: str
     tile: Tile
-    forest: Forest
+    forest: Trees
     country: Country
     imaging: Imaging
 
@@ -74,35 +74,35 @@ class Biome:
 HILLS = Biome(
     "hills",
     Tile(north=50, west=9),
-    Forest(0.058, 13.6, 0.76, max_agb=380, c_attenuation_db_m=1.6, l_attenuation_db_m=0.6),
+    Trees(0.058, 13.6, 0.76, max_agb=380, c_attenuation_db_m=1.6, l_attenuation_db_m=0.6),
     Country(relief_m=420, lakes=0.012, farmed=0.3),
     Imaging(),
 )
 BOREAL = Biome(
     "boreal",
     Tile(north=65, west=27),
-    Forest(0.058, 7.1, 1.0, 240, 1.4, 0.4, site_quality=0.62, rotation_years=90, managed=0.8),
+    Trees(0.058, 7.1, 1.0, 240, 1.4, 0.4, site_quality=0.62, rotation_years=90, managed=0.8),
     Country(relief_m=140, lakes=0.09, farmed=0.05, mires=0.1),
     Imaging(c_looks=90, l_looks=22, canopy_db=-0.5, frozen_months=(12, 1, 2, 3), cover_noise=10),
 )
 MOUNTAIN = Biome(
     "mountain",
     Tile(north=36, west=-84),
-    Forest(0.056, 13.0, 0.78, 460, 2.4, 0.65, site_quality=0.62, managed=0.4),
+    Trees(0.056, 13.0, 0.78, 460, 2.4, 0.65, site_quality=0.62, managed=0.4),
     Country(relief_m=1400, lakes=0.004, farmed=0.12, tree_line_m=1650),
     Imaging(c_looks=55, l_looks=14, wet_share=0.25, frozen_months=(1,), cover_gain=1.08),
 )
 SAVANNA = Biome(
     "savanna",
     Tile(north=-12, west=37),
-    Forest(0.056, 17.5, 0.53, 190, 1.5, 0.42, 0.3, site_spread=1, rotation_years=50, managed=0.3),
+    Trees(0.056, 17.5, 0.53, 190, 1.5, 0.42, 0.3, site_spread=1, rotation_years=50, managed=0.3),
     Country(relief_m=220, farmed=0.1, mires=0.04),
     Imaging(ground_db=-1.5, canopy_db=-0.5, wet_share=0.35, cover_gain=0.85, cover_noise=10),
 )
 RAINFOREST = Biome(
     "rainforest",
     Tile(north=-4, west=-68),
-    Forest(0.092, 2.2, 1.48, 480, 2.5, 0.7, site_quality=0.63, site_spread=0.55, managed=0),
+    Trees(0.092, 2.2, 1.48, 480, 2.5, 0.7, site_quality=0.63, site_spread=0.55, managed=0),
     Country(relief_m=70, rivers=False),
     Imaging(60, 16, ground_db=1, canopy_db=0.4, wet_share=0.35, cover_gain=1.05, cover_noise=3),
 )
@@ -110,7 +110,7 @@ RAINFOREST = Biome(
 LADDER = {biome.name: biome for biome in (BOREAL, MOUNTAIN, SAVANNA, RAINFOREST)}
 
 # The forests below are built to be unlike the defaults, to try the evidence that sets the level.
-BROADLEAF = replace(HILLS, name="broadleaf", forest=Forest(0.075, 2.4, 1.35, 260, 1.6, 0.6))
+BROADLEAF = replace(HILLS, name="broadleaf", forest=Trees(0.075, 2.4, 1.35, 260, 1.6, 0.6))
 
 
 def of_stature(biome: Biome, name: str, factor: float) -> Biome:
@@ -132,7 +132,7 @@ LIGHT, HEAVY = of_stock(BROADLEAF, "half stock", 0.5), of_stock(BROADLEAF, "twic
 DRY_FOREST = Biome(
     "short dry forest",
     Tile(north=-12, west=37),
-    Forest(0.22, 2.2, 1.4, 70, 1.5, 0.9, 0.55, rotation_years=30, managed=0.3),
+    Trees(0.22, 2.2, 1.4, 70, 1.5, 0.9, 0.55, rotation_years=30, managed=0.3),
     Country(relief_m=120, farmed=0.15),
     replace(SAVANNA.imaging, cover_gain=1.0),
 )

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from stacproc.grid import Grid, Tile
 
-Layers = Mapping[str, tuple[NDArray[Any], float | None]]
+AssetPixels = Mapping[str, tuple[NDArray[Any], float | None]]
 """Pixels and their nodata value, by asset name."""
 
 
@@ -44,7 +44,7 @@ class CatalogWriter:
         self._items: dict[str, list[pystac.Item]] = {}
 
     def add(
-        self, collection: str, item: pystac.Item, layers: Layers, transform: Affine, epsg: int
+        self, collection: str, item: pystac.Item, layers: AssetPixels, transform: Affine, epsg: int
     ) -> None:
         """Write an item's rasters."""
         for name, (pixels, nodata) in layers.items():
@@ -57,7 +57,7 @@ class CatalogWriter:
         item.ext.proj.apply(epsg=epsg, shape=list(pixels.shape), transform=list(transform)[:6])
         self._items.setdefault(collection, []).append(item)
 
-    def add_tiles(self, collection: str, year: int, grid: Grid, layers: Layers) -> None:
+    def add_tiles(self, collection: str, year: int, grid: Grid, layers: AssetPixels) -> None:
         """Write a year's geographic layers, as an item for each 1° tile that they touch."""
         start = datetime(year, 1, 1, tzinfo=UTC)
         end = datetime(year, 12, 31, 23, 59, 59, tzinfo=UTC)

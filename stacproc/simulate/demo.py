@@ -13,10 +13,10 @@ from stacproc.products.product import Product
 from stacproc.simulate.biomes import HILLS
 from stacproc.simulate.samples import write_plots, write_regions
 from stacproc.simulate.score import ChangeScore, MapScore, score_change, score_map
-from stacproc.simulate.simulation import Recipe, Simulation, simulate
+from stacproc.simulate.simulation import Scenario, Simulation, simulate
 
 YEARS = (2020, 2021)
-RECIPE = Recipe(HILLS, HILLS.tile.bounds, YEARS)
+SCENARIO = Scenario(HILLS, HILLS.tile.bounds, YEARS)
 _INPUTS = "simulated"
 _MARK = "stacproc-demo.txt"
 _PLOTS = 600  # so that most 0.1° cells hold the five that `validate --cell` needs
@@ -50,15 +50,15 @@ def demo(
     or an earlier demo's, whose files are then used again. `progress` is as for `run`.
     """
     folder = _local_folder(out)
-    simulation = Simulation(folder / _INPUTS, RECIPE)
+    simulation = Simulation(folder / _INPUTS, SCENARIO)
     regions, plots = folder / "regions.geojson", folder / "plots.csv"
-    tile, grid = RECIPE.biome.tile, RECIPE.grid
+    tile, grid = SCENARIO.biome.tile, SCENARIO.grid
     try:
         _claim(folder)
         if not simulation.profile.exists():
-            simulate(RECIPE, simulation.folder)
+            simulate(SCENARIO, simulation.folder)
         if not regions.exists():
-            write_regions(regions, RECIPE.bounds)
+            write_regions(regions, SCENARIO.bounds)
         if not plots.exists():
             write_plots(plots, simulation, YEARS[-1], grid, _PLOTS)
     except OSError as error:
@@ -83,7 +83,7 @@ def _map(
     simulation: Simulation, folder: Path, progress: Callable[[RunProgress], None] | None
 ) -> RunResult:
     """Run the tile. An earlier demo's files may have been edited since, and are left so."""
-    afresh, tile = "To start afresh, give the demo a new --out.", RECIPE.biome.tile.id
+    afresh, tile = "To start afresh, give the demo a new --out.", SCENARIO.biome.tile.id
     try:
         result = run(simulation.profile, year=YEARS, out=folder, tile=tile, progress=progress)
     except InputError as error:

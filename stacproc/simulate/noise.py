@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
-from stacproc.grid import Grid
+from stacproc.grid import METRES_PER_DEGREE, Grid
 from stacproc.science.arrays import Floats, Integers
 
-KM_PER_DEGREE = 111.2
+KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 _SPLINE_VARIANCE = 151 / 315  # of unit white noise under a cubic B-spline, along one axis
 _PARCEL_TURN = math.radians(27)  # so that no boundary follows a tile edge
 

@@ -26,7 +26,7 @@ class Swath:
     angles: tuple[float, float]  # of incidence on level ground, at the near and far edges
 
     @property
-    def look(self) -> tuple[float, float]:
+    def look_direction(self) -> tuple[float, float]:
         """The east and north parts of the unit vector along which the radar looks."""
         cosine = math.cos(math.radians(min(abs(self.latitude), 80)))
         skew = math.asin(-math.cos(_INCLINATION) / cosine) + _EARTH_TURN * cosine
@@ -35,26 +35,28 @@ class Swath:
     def ground_range_km(self, longitude: Floats, latitude: Floats) -> Floats:
         """How far points lie beyond the near edge."""
         east = (longitude - self.longitude) * math.cos(math.radians(self.latitude))
-        along_look = east * self.look[0] + (latitude - self.latitude) * self.look[1]
+        along_look = (
+            east * self.look_direction[0] + (latitude - self.latitude) * self.look_direction[1]
+        )
         return (self.range_km + KM_PER_DEGREE * along_look).astype(np.float32)
 
     def covers(self, range_km: Floats) -> Mask:
         """Whether ground ranges lie in the swath."""
         return (range_km >= 0) & (range_km < self.width_km)
 
-    def view(self, range_km: Floats, rise_east: Floats, rise_north: Floats) -> "View":
+    def incidence(self, range_km: Floats, rise_east: Floats, rise_north: Floats) -> "Incidence":
         """How the radar meets sloping ground."""
         near, far = self.angles
         incidence = np.radians(near + (far - near) / self.width_km * range_km)
         sine, cosine = np.sin(incidence), np.cos(incidence)
-        facing = rise_east * self.look[0] + rise_north * self.look[1]
+        facing = rise_east * self.look_direction[0] + rise_north * self.look_direction[1]
         local_cosine = (cosine + sine * facing) / np.sqrt(1 + rise_east**2 + rise_north**2)
         angle = np.degrees(np.arccos(np.clip(local_cosine, -1, 1)))
-        return View(angle, layover=facing * cosine > sine, shadow=local_cosine <= 0)
+        return Incidence(angle, layover=facing * cosine > sine, shadow=local_cosine <= 0)
 
 
 @dataclass(frozen=True)
-class View:
+class Incidence:
     """The local incidence angle in degrees, and where slopes spoil the image."""
 
     angle: Floats

@@ -21,7 +21,7 @@ _REGIONS = {
 
 def write_plots(path: Path, simulation: Simulation, year: int, grid: Grid, count: int) -> None:
     """Write a CSV of 1 ha plots, placed at random in the forest of `grid`."""
-    random = np.random.default_rng([simulation.recipe.seed, year, count])
+    random = np.random.default_rng([simulation.scenario.seed, year, count])
     rows, columns = random.choice(np.argwhere(simulation.forest(grid)), count, replace=False).T
     measured = simulation.truth(year, grid)[rows, columns] * random.normal(1, _PLOT_ERROR, count)
     path.write_text(

@@ -9,9 +9,9 @@ import numpy as np
 
 from stacproc.grid import Grid
 from stacproc.products.product import Product
-from stacproc.science.agreement import agreement
 from stacproc.science.arrays import Mask
 from stacproc.science.codes import Change
+from stacproc.science.statistics.agreement import agreement
 from stacproc.simulate.simulation import Simulation
 
 

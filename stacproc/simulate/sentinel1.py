@@ -19,7 +19,7 @@ from stacproc.simulate.noise import Plane
 from stacproc.simulate.orbits import Swath
 
 COLLECTION = "sentinel-1-rtc"
-PIXEL_M = 100  # real scenes have 10 m; the looks are those of 100 m
+SCENE_PIXEL_M = 100  # real scenes have 10 m; the looks are those of 100 m
 _NODATA = -32768
 _KEPT_BITS = np.uint32(0xFFFF8000)  # steps of 0.02 dB or less, which halves the files
 
@@ -33,13 +33,13 @@ class Sentinel1:
         self._frame = frame = _UtmFrame(landscape.grid)
         terrain = landscape.terrain
         rise = frame.sample(terrain.rise_east), frame.sample(terrain.rise_north)
-        self._views = {}
+        self._geometries = {}
         for swath in swaths[:dates]:
             range_km = swath.ground_range_km(frame.longitude, frame.latitude)
-            view = swath.view(range_km, *rise)
+            incidence = swath.incidence(range_km, *rise)
             imaged = frame.inside & swath.covers(range_km)
-            seen = imaged & ~view.layover & ~view.shadow
-            self._views[swath] = view.angle, seen, frame.footprint(imaged)
+            seen = imaged & ~incidence.layover & ~incidence.shadow
+            self._geometries[swath] = incidence.angle, seen, frame.footprint(imaged)
 
     def write(self, catalog: CatalogWriter, year: int, stands: Stands) -> None:
         """Write a year's passes, spread evenly over its seasons."""
@@ -49,7 +49,7 @@ class Sentinel1:
             swath = self._swaths[number % len(self._swaths)]
             time = datetime(year, 1, 1, 17 if swath.ascending else 5, 30, tzinfo=UTC)
             time += timedelta(days=int(365 * (number + 0.5) / self._dates))
-            angle, seen, footprint = self._views[swath]
+            angle, seen, footprint = self._geometries[swath]
             random = np.random.default_rng([seed, year, number])
             showers = self._frame.plane(seed).noise(f"showers {time:%F}", 25)
             weather = Weather.draw(imaging, time, showers, random)
@@ -71,11 +71,13 @@ class _UtmFrame:
         self.epsg = (32601 if south + north >= 0 else 32701) + int((middle + 180) % 360 // 6)
         utm = pyproj.Proj(f"EPSG:{self.epsg}")
         outline = shapely.box(*grid.bounds).segmentize(0.1)
-        x, y = np.divide(utm(*shapely.get_coordinates(outline).T), PIXEL_M)
+        x, y = np.divide(utm(*shapely.get_coordinates(outline).T), SCENE_PIXEL_M)
         left, top = math.floor(x.min()), math.ceil(y.max())
-        self.transform = Affine(PIXEL_M, 0, left * PIXEL_M, 0, -PIXEL_M, top * PIXEL_M)
-        self._east_m = (np.arange(left, math.ceil(x.max())) + 0.5) * PIXEL_M
-        self._north_m = (np.arange(top, math.floor(y.min()), -1) - 0.5) * PIXEL_M
+        self.transform = Affine(
+            SCENE_PIXEL_M, 0, left * SCENE_PIXEL_M, 0, -SCENE_PIXEL_M, top * SCENE_PIXEL_M
+        )
+        self._east_m = (np.arange(left, math.ceil(x.max())) + 0.5) * SCENE_PIXEL_M
+        self._north_m = (np.arange(top, math.floor(y.min()), -1) - 0.5) * SCENE_PIXEL_M
         longitude, self.latitude = utm(*np.meshgrid(self._east_m, self._north_m), inverse=True)
         self.longitude = middle + (longitude - middle + 180) % 360 - 180
         self._locate(grid)

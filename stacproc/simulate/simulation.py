@@ -42,7 +42,7 @@ _OPTIONAL_SECTIONS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Scenario:
     """All that decides a simulation."""
 
     biome: Biome
@@ -66,7 +66,7 @@ class Simulation:
     """A recipe and the folder that it was written to. Outside its bounds there is no truth."""
 
     folder: Path
-    recipe: Recipe
+    scenario: Scenario
 
     @property
     def profile(self) -> Path:
@@ -75,7 +75,7 @@ class Simulation:
 
     def write_profile(self, name: str, **changes: Mapping[str, Any] | None) -> Path:
         """Write `name`.toml: the profile with keys added to sections, or None to drop a section."""
-        absent = {f"{band}_band" for band in "cl" if band not in self.recipe.bands}
+        absent = {f"{band}_band" for band in "cl" if band not in self.scenario.bands}
         lines = ["# Simulated inputs. Nothing here was observed."]
         lines += ["", "[product]", 'title = "Simulated forest"']
         for section in _SECTIONS | changes:
@@ -94,7 +94,7 @@ class Simulation:
 
     def forest(self, grid: Grid) -> Mask:
         """The pixels that are forest throughout, whatever its age."""
-        return np.isfinite(self._read(f"age_{self.recipe.years[0]}", 1, grid))
+        return np.isfinite(self._read(f"age_{self.scenario.years[0]}", 1, grid))
 
     def clear_cut(self, first: int, last: int, grid: Grid) -> Mask:
         """The pixels that held a forest in one year, and were wholly felled before the other."""
@@ -108,7 +108,7 @@ class Simulation:
     def _read(self, name: str, band: int, grid: Grid) -> Floats:
         with rasterio.open(self.folder / "truth" / f"{name}.tif") as file:
             stored = file.read(band)
-        pixels, own = np.full(grid.shape, np.nan, np.float32), self.recipe.grid
+        pixels, own = np.full(grid.shape, np.nan, np.float32), self.scenario.grid
         for turn in (-360, 0, 360):
             placed = replace(own, column=own.column + round(turn * own.per_degree))
             if shared := placed.overlap(grid):
@@ -116,31 +116,33 @@ class Simulation:
         return pixels
 
 
-def simulate(recipe: Recipe, folder: Path) -> Simulation:
+def simulate(scenario: Scenario, folder: Path) -> Simulation:
     """Write a recipe's catalog and truth, and last of all its profile."""
-    folder, grid = folder.resolve(), recipe.grid
-    latitude = round((recipe.bounds[1] + recipe.bounds[3]) / 2 - 0.5) + 0.5
+    folder, grid = folder.resolve(), scenario.grid
+    latitude = round((scenario.bounds[1] + scenario.bounds[3]) / 2 - 0.5) + 0.5
     fine = Grid.covering(grid.bounds, FINE_PER_DEGREE)
-    landscape = Landscape(recipe.biome, fine, latitude, recipe.seed, recipe.disturbances)
+    landscape = Landscape(scenario.biome, fine, latitude, scenario.seed, scenario.disturbances)
     radars: list[sentinel1.Sentinel1 | alos.Alos] = []
-    if "c" in recipe.bands:
-        radars.append(sentinel1.Sentinel1(landscape, sentinel1_swaths(recipe.bounds), recipe.dates))
-    if "l" in recipe.bands:
-        radars.append(alos.Alos(landscape, alos_swaths(recipe.bounds), recipe.l_shift_m))
+    if "c" in scenario.bands:
+        radars.append(
+            sentinel1.Sentinel1(landscape, sentinel1_swaths(scenario.bounds), scenario.dates)
+        )
+    if "l" in scenario.bands:
+        radars.append(alos.Alos(landscape, alos_swaths(scenario.bounds), scenario.l_shift_m))
 
     catalog = CatalogWriter(folder)
-    ancillary.write_ancillary(catalog, landscape, grid, min(recipe.years))
-    if recipe.level_layers:
-        ancillary.write_level_layers(catalog, landscape, grid, min(recipe.years))
+    ancillary.write_ancillary(catalog, landscape, grid, min(scenario.years))
+    if scenario.level_layers:
+        ancillary.write_level_layers(catalog, landscape, grid, min(scenario.years))
     with ThreadPoolExecutor(len(radars)) as pool:
-        for year in recipe.years:
+        for year in scenario.years:
             stands = landscape.stands(year)
             imaging = [pool.submit(radar.write, catalog, year, stands) for radar in radars]
             _write_truth(folder / "truth", year, stands, grid)
             for radar in imaging:
                 radar.result()
     catalog.save()
-    simulation = Simulation(folder, recipe)
+    simulation = Simulation(folder, scenario)
     simulation.write_profile(simulation.profile.stem)
     return simulation
 

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from stacproc.science.aggregation import Correlation, Spans, by_cell, variance, variance_share
+from stacproc.science.statistics.aggregation import (
+    Correlation,
+    Spans,
+    by_cell,
+    variance,
+    variance_share,
+)
 from tests.support.double_sum import double_sum
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import stacproc
 from stacproc.grid import Tile
-from stacproc.science.model_assisted import regression_estimate
+from stacproc.science.statistics.model_assisted import regression_estimate
 from tests.support.areas import pixel_box
 
 GRID, AOI = Tile.parse("N52E010").grid(), pixel_box(0, 0, 200, 200)

@@ -6,9 +6,10 @@ import shapely
 from shapely.geometry import mapping
 
 import stacproc
-from stacproc.analysis import zonal, zones
 from stacproc.analysis.totals import polygon_stats
+from stacproc.analysis.zonal import polygons
 from stacproc.grid import Grid
+from stacproc.inputs.regions import coverage
 from stacproc.products.product import Product
 from tests.support.areas import geodesic_ha, pixel_areas, pixel_box, write_aoi
 from tests.support.double_sum import double_sum
@@ -51,8 +52,8 @@ def test_coverage_is_each_pixels_share_of_area_on_the_ellipsoid(seed):
         shapely.box(x - 1, y - 1, x + 1, y + 1) for y in grid.latitudes for x in grid.longitudes
     ]
     shares = [geodesic_ha(polygon & c) / geodesic_ha(c) if polygon & c else 0 for c in cells]
-    np.testing.assert_allclose(zones.coverage(polygon, grid).ravel(), shares, atol=1e-6)
-    assert zones.areas_ha([polygon])[0] == pytest.approx(geodesic_ha(polygon), rel=1e-7)
+    np.testing.assert_allclose(coverage.covered_share(polygon, grid).ravel(), shares, atol=1e-6)
+    assert coverage.areas_ha([polygon])[0] == pytest.approx(geodesic_ha(polygon), rel=1e-7)
 
 
 def test_a_polygon_within_one_pixel_has_that_pixels_value_and_sd(product, maps):
@@ -63,7 +64,7 @@ def test_a_polygon_within_one_pixel_has_that_pixels_value_and_sd(product, maps):
 def test_the_size_of_the_blocks_changes_nothing(product, monkeypatch):
     ring = shapely.Point(11, 51.5).buffer(0.3) - shapely.Point(11.05, 51.5).buffer(0.2)
     whole = row_of(product, ring, 2019)
-    monkeypatch.setattr(zonal, "BLOCK", 250)
+    monkeypatch.setattr(polygons, "BLOCK", 250)
     cut = row_of(product, ring, 2019)
     assert cut.total_agb_mg == pytest.approx(whole.total_agb_mg, rel=1e-6)
     assert cut.total_agb_se_mg == pytest.approx(whole.total_agb_se_mg, rel=2e-5)
@@ -218,8 +219,8 @@ def test_many_small_polygons_get_the_rows_that_each_would_alone(product):
 def test_the_three_ways_to_sum_a_polygon_agree(product, monkeypatch):
     polygon, rows = pixel_box(1110.3, 190.5, 1131.5, 206), []
     for few, small in ((10**6, 250), (0, 250), (0, 0)):
-        monkeypatch.setattr(zonal, "_FEW_PIXELS", few)
-        monkeypatch.setattr(zonal, "_SMALL", small)
+        monkeypatch.setattr(polygons, "_FEW_PIXELS", few)
+        monkeypatch.setattr(polygons, "_SMALL", small)
         rows.append(
             {
                 k: v

@@ -7,8 +7,8 @@ import shapely
 import stacproc
 from stacproc.errors import InputError, SourceError
 from stacproc.grid import Grid
-from stacproc.inputs.builtin import profile_path
 from stacproc.inputs.pband import CanopyReader
+from stacproc.inputs.profile.builtin import profile_path
 from stacproc.products.product import Product
 from tests.support.file_server import CUT, DROP, FileServer, Reply
 from tests.support.pband import errors, settings_of

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from stacproc.simulate import pband_trials as trials
-from stacproc.simulate.pband import SITES, grow_forest
+from stacproc.simulate.pband import trials as trials
+from stacproc.simulate.pband.sites import SITES, grow_forest
 
 LOPE = SITES[2]
 SEEDS = range(100, 104)

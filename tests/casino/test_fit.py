@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from stacproc.science.casino.fit import NO_PRIOR, Areas, Prior, fit_power_law
+from stacproc.science.casino.fit import NO_PRIOR, Areas, LawPrior, fit_power_law
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import Observations
-from stacproc.science.casino.uncertainty import calibrate, cross_validate, estimate
+from stacproc.science.casino.uncertainty import cross_validate, fit_with_errors, predict
 
 TRUE = PowerLaw(np.array([-33.0, -37, -31]), np.array([0.7, 0.8, 0.6]), np.array([1.4, 0.9, 1.1]))
 K = np.array([1, 2, 1])[:, None]
@@ -88,7 +88,7 @@ def test_snowdons_ratio_makes_the_calibration_areas_sum_to_their_reference():
     random = np.random.default_rng(3)
     agb = random.uniform(100, 250, 200)
     areas = areas_of(agb, stacks_of(agb, 1, random, noise_db=1.2), 40)
-    law = fit_power_law(areas, Limits(), Prior())
+    law = fit_power_law(areas, Limits(), LawPrior())
     assert law.ratio < 0.99
     assert law.agb(areas.calibration, Limits()).sum() == pytest.approx(agb[:40].sum())
 
@@ -98,7 +98,7 @@ def test_parameters_stay_within_limits_that_exclude_the_truth():
     agb = np.append(random.uniform(130, 290, 5), random.uniform(30, 600, 155))
     limits = Limits(agb=(120, 300), alpha=(0.9, 1.2), n=(1.6, 2))
     areas = areas_of(agb, stacks_of(agb, 2, random), 5)
-    law = fit_power_law(areas, limits, Prior())
+    law = fit_power_law(areas, limits, LawPrior())
     assert ((law.alpha >= 0.9) & (law.alpha <= 1.2) & (law.n >= 1.6) & (law.n <= 2)).all()
     mapped = law.agb(areas.estimation, limits)
     assert (mapped.min(), mapped.max()) == pytest.approx((120, 300))
@@ -115,7 +115,7 @@ def test_two_areas_and_one_heading_give_one_answer_from_any_start():
         return abs(first - second).max()
 
     assert gap(NO_PRIOR) > 0.1
-    assert gap(Prior()) < 0.01
+    assert gap(LawPrior()) < 0.01
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1.6])
@@ -124,7 +124,7 @@ def test_plots_overrule_the_prior(alpha):
     agb = random.uniform(100, 500, 250)
     law = PowerLaw(-10 - np.full(3, 24.0 * alpha), np.full(3, alpha), np.full(3, 0.6))
     areas = areas_of(agb, stacks_of(agb, 1, random, 0.4, law=law), 40)
-    found = fit_power_law(areas, Limits(), Prior())
+    found = fit_power_law(areas, Limits(), LawPrior())
     assert found.alpha.mean() == pytest.approx(alpha, abs=0.06)
     assert found.n.mean() == pytest.approx(0.6, abs=0.2)
 
@@ -132,7 +132,7 @@ def test_plots_overrule_the_prior(alpha):
 def test_one_polarisation_at_one_angle_is_enough():
     agb = np.append([120.0, 480.0], np.linspace(20, 600, 150))
     areas = areas_of(agb, [({"hv": 1e-4 * agb}, np.full(agb.size, 30.0))], 2)
-    mapped = estimate(calibrate(areas, Limits(), Prior(), 8), areas.estimation)
+    mapped = predict(fit_with_errors(areas, Limits(), LawPrior(), 8), areas.estimation)
     assert mapped.agb == pytest.approx(agb[2:], rel=0.01)
     assert (mapped.sd > 0.1 * mapped.agb).all()
 
@@ -141,12 +141,14 @@ def test_the_sd_grows_with_fewer_plots_and_with_fewer_stacks():
     random = np.random.default_rng(7)
     agb = random.uniform(100, 400, 300)
     stacks = stacks_of(agb, 3, random, noise_db=1)
-    few, many = (calibrate(areas_of(agb, stacks, n), Limits(), Prior(), 16) for n in (2, 60))
+    few, many = (
+        fit_with_errors(areas_of(agb, stacks, n), Limits(), LawPrior(), 16) for n in (2, 60)
+    )
     assert many.channel_db == pytest.approx(1, abs=0.05)
     seen = Observations.of(stacks)
-    assert estimate(few, seen).systematic > 4 * estimate(many, seen).systematic
+    assert predict(few, seen).systematic > 4 * predict(many, seen).systematic
     assert (
-        estimate(many, Observations.of(stacks[:1])).sd.mean() > 1.3 * estimate(many, seen).sd.mean()
+        predict(many, Observations.of(stacks[:1])).sd.mean() > 1.3 * predict(many, seen).sd.mean()
     )
 
 

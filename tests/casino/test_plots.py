@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-import shapely
 
 from stacproc.errors import InputError
-from stacproc.grid import Grid
 from stacproc.inputs.plots import outlines, read_plots
-from stacproc.inputs.profile_casino import CasinoSettings
+from stacproc.inputs.profile.sections import CasinoSettings
 from stacproc.methods.casino import areas, fit_region
-from stacproc.methods.casino.plots import eligible, footprints
+from stacproc.methods.casino.areas import eligible
 from tests.support.pband import settings_of, write_plots
 
 GOOD = (10.95, -0.23, 300)
@@ -66,13 +64,6 @@ def test_plots_that_contradict_the_radar_are_warned_of(ready, landscape, tmp_pat
     plots = write_plots(tmp_path / "plots.csv", landscape.plots(10) + cleared)
     fit = fit_region(settings_of(ready), [], [2025], read_plots(plots)).parameters["years"]["2025"]
     assert any("have been cleared" in warning for warning in fit["warnings"])
-
-
-def test_a_footprint_is_the_share_of_a_plot_in_each_pixel():
-    triangle = shapely.Polygon([(-180, 90), (-178, 90), (-180, 88)])
-    half_outside = shapely.box(-178, 88, -176, 88.5)
-    shares = footprints(np.array([triangle, half_outside]), Grid(0, 0, 3, 2, per_degree=1))
-    assert shares.toarray().tolist() == [[0.5, 0.25, 0, 0.25, 0, 0], [0, 0, 0, 0, 0, 0.5]]
 
 
 def test_a_point_stands_for_a_square_of_its_area(tmp_path):

@@ -13,7 +13,7 @@ from rasterio.warp import transform as transform_points
 from stacproc.errors import InputError, SourceError
 from stacproc.grid import Grid, Tile
 from stacproc.inputs.pband import CanopyReader
-from stacproc.inputs.pband.stacks import group_stacks
+from stacproc.inputs.pband.slc import group_stacks
 from stacproc.inputs.scenes import Acquisition, Asset, Scene
 from stacproc.methods import casino
 from tests.support.pband import (

@@ -12,8 +12,8 @@ from rasterio.enums import ColorInterp
 
 from stacproc import InputError
 from stacproc.grid import Grid
-from stacproc.inputs.named_dates import has_short_days, time_in, year_in
-from stacproc.inputs.profile import Profile
+from stacproc.inputs.metadata.dates import has_short_days, time_in, year_in
+from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader, layers
 from tests.support.stac_items import item
 

@@ -9,8 +9,9 @@ import pytest
 import stacproc
 from stacproc import InputError
 from stacproc.inputs.discover import Finder
-from stacproc.inputs.profile import Profile, load_profile
-from stacproc.methods.window import strip_dates
+from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.sections import Profile
+from stacproc.methods.windows import border_dates
 from tests.support.inputs import small_catalog
 from tests.support.stac_items import BOX, find, item, write_items
 
@@ -63,7 +64,7 @@ def test_neighbours_with_other_tracks_share_the_dates_of_their_strip(tmp_path):
     west, east = (chosen(tmp_path, items, (x, 51, x + 1, 52), max_dates=24)[0] for x in (10, 11))
     assert {one.id for one in west} != {one.id for one in east}
     strip = (10.95, 51, 11.05, 52)
-    assert strip_dates(west, strip) == strip_dates(east, strip)
+    assert border_dates(west, strip) == border_dates(east, strip)
 
 
 def test_passes_without_cross_polarisation_come_last(tmp_path):

@@ -9,7 +9,7 @@ import rasterio
 
 from stacproc import InputError, SourceError
 from stacproc.grid import Grid
-from stacproc.inputs.named_dates import time_in
+from stacproc.inputs.metadata.dates import time_in
 from stacproc.inputs.reading import Reader
 from tests.support.aws import moto_server
 from tests.support.file_server import FileServer

@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 import stacproc
 from stacproc.cli import app
 from stacproc.grid import Tile
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.reading import Reader
-from stacproc.methods.window import read_grid, search_bounds
+from stacproc.methods.windows import read_grid, search_bounds
 from tests.support.file_server import FileServer
 from tests.support.stac_items import item, tif, write_items
 from tests.support.stac_server import StacServer

@@ -10,7 +10,8 @@ import pytest
 
 import stacproc
 from stacproc import InputError
-from stacproc.inputs.profile import Profile, load_profile
+from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.sections import Profile
 
 RADAR = '[c_band]\nfiles = { vv = "données/vv.tif" }\ndate = 2021-07-01\nunits = "db"\n'
 STAC = '[c_band]\nstac = "items.json"\nunits = "power"\n'

@@ -12,7 +12,8 @@ import pytest
 import shapely
 
 from stacproc import InputError
-from stacproc.inputs.regions import read_features, read_region, select_tiles
+from stacproc.inputs.regions import read_region
+from tests.support.inputs import read_features, select_tiles
 
 TRIANGLE = shapely.Polygon([(10.2, 51.2), (11.6, 51.2), (10.2, 52.6)])
 TILES = ["N53E010", "N52E010", "N52E011"]  # its box also holds N53E011

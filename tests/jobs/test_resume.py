@@ -6,7 +6,7 @@ import pytest
 import stacproc
 from stacproc import InputError
 from stacproc.grid import Tile
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.jobs.resume import begin
 from stacproc.jobs.worker import execute, execute_message
 from stacproc.methods.base import Settings

@@ -10,7 +10,7 @@ import shapely
 
 import stacproc
 from stacproc.grid import Grid
-from stacproc.inputs import builtin
+from stacproc.inputs.profile import builtin
 from stacproc.jobs import continuity
 from stacproc.methods import registry
 from stacproc.products.product import Product

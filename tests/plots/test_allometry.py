@@ -12,15 +12,15 @@ from scipy.optimize import curve_fit
 from typer.testing import CliRunner
 
 import stacproc
-from stacproc.analysis.lidar import Filters, read_footprints
 from stacproc.cli import app
 from stacproc.errors import InputError
 from stacproc.grid import Grid
+from stacproc.inputs.lidar import Filters, read_footprints
 from stacproc.inputs.plots import TableOptions
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.reading import Reader
-from stacproc.methods.parameters import Parameters
-from stacproc.science.allometry import fit_closure, fit_power_law, top_height
+from stacproc.methods.biomasar.parameters import Parameters
+from stacproc.science.statistics.allometry import fit_closure, fit_power_law, top_height
 
 
 def forest(count=1500, west=10, north=52, q=0.08, p1=3.0, p2=1.3):

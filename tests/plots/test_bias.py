@@ -13,7 +13,7 @@ from stacproc.cli import app
 from stacproc.errors import InputError
 from stacproc.grid import Tile
 from stacproc.products.product import Product
-from stacproc.science import bias as science
+from stacproc.science.statistics import bias as science
 from tests.support.products import make_product
 
 CELL = 1 / 15  # 75 pixels
@@ -173,7 +173,9 @@ def test_spatial_folds_do_not_credit_a_model_that_only_knows_its_neighbours():
     assert len(set(zip(region, folds, strict=True))) == len(set(folds)) == 5
 
     agb = 200.0 + 30 * region + rng.random(200)  # tells the region, whose bias is its own
-    sample = science.Sample(agb[:, None], np.array([40.0, -40, 40, -40, 40])[region], np.ones(200))
+    sample = science.TrainingCells(
+        agb[:, None], np.array([40.0, -40, 40, -40, 40])[region], np.ones(200)
+    )
     assert science.cross_validate(sample, rng.permutation(folds))[0].corrected < 10
     assert science.cross_validate(sample, folds)[0].corrected > 40
 

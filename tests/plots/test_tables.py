@@ -14,7 +14,7 @@ from pyogrio.raw import write
 from pyproj import Transformer
 
 from stacproc.errors import InputError
-from stacproc.inputs.plots import cells, read_plots, summarise
+from stacproc.inputs.plots import parsing, read_plots, summarise
 
 PLOTS = [(10.4125, 51.08, 312.5), (-10.5, -51.125, 1204.0)]
 CLEAN = "lon,lat,agb\n10.4125,51.08,312.5\n-10.5,-51.125,1204\n"
@@ -183,7 +183,7 @@ def test_a_doubtful_optional_column_is_unknown_and_noted(read):
      ("2,019", 2019), ("2019-06-14T20:19:00", 2019), (datetime.datetime(2019, 6, 14), 2019)],
 )  # fmt: skip
 def test_years(cell, year):
-    assert cells.year(cell) == year
+    assert parsing.year(cell) == year
 
 
 def test_any_number_survives_any_locale():
@@ -192,8 +192,8 @@ def test_any_number_survives_any_locale():
         for decimal, group in [".,", ",.", ", ", ".'", (".", ""), (",", "")]:
             digits = rng.integers(0, 6)
             text = f"{value:,.{digits}f}".translate({ord(","): group, ord("."): decimal})
-            assert cells.number(text, {decimal}) == float(f"{value:.{digits}f}"), text
-            assert cells.decimal_marks([text]) <= {decimal}, text
+            assert parsing.number(text, {decimal}) == float(f"{value:.{digits}f}"), text
+            assert parsing.decimal_marks([text]) <= {decimal}, text
 
 
 def test_projected_coordinates(read):

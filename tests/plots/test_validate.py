@@ -13,7 +13,7 @@ import stacproc
 from stacproc.cli import app
 from stacproc.errors import InputError
 from stacproc.grid import Grid, Tile
-from stacproc.science.agreement import agreement, check_sd
+from stacproc.science.statistics.agreement import agreement, check_sd
 from tests.support.products import make_product
 
 TILE = Tile.parse("N01E010").grid()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stacproc.products.changes import pairs
-from stacproc.science.change import change_layers
+from stacproc.science.statistics.change import change_layers
 
 
 def plain_flag(a1, s1, a2, s2, years):

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import stacproc
 from stacproc.grid import Grid
-from stacproc.products.outline import outline_of
+from stacproc.products.publish import outline_of
 from tests.support.products import make_product
 
 QGIS = """

@@ -14,7 +14,7 @@ from rasterio.control import GroundControlPoint
 
 from stacproc.errors import InputError, SourceError
 from stacproc.grid import Tile
-from stacproc.inputs.reading import stream
+from stacproc.threads import stream
 from tests.support.file_server import FileServer
 from tests.support.reading import C_GRID, L_GRID, YEAR, Frame, decibels
 

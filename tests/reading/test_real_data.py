@@ -8,7 +8,8 @@ import rasterio
 
 from stacproc.errors import InputError
 from stacproc.grid import Grid, Tile
-from stacproc.inputs.profile import Profile, load_profile
+from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader
 from stacproc.science.codes import Land
 from tests.support.reading import decibels

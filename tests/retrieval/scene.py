@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 
 from stacproc.grid import Grid, Tile
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.methods.base import Settings
 from stacproc.methods.registry import map_tile
 

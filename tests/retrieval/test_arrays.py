@@ -7,9 +7,10 @@ from scipy import ndimage, stats
 
 from stacproc import InputError
 from stacproc.grid import Grid, Tile
-from stacproc.science import coregister, incidence, merge, resample
-from stacproc.science.binning import Binned
-from stacproc.science.speckle import SpeckleFilter
+from stacproc.science import incidence, resample
+from stacproc.science.biomasar import coregister, merge
+from stacproc.science.biomasar.calibration.binning import Binned
+from stacproc.science.biomasar.speckle import SpeckleFilter
 from stacproc.text import decode
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from stacproc.grid import Grid
-from stacproc.science import volume
-from stacproc.science.estimate import Estimate
+from stacproc.science.biomasar import volume
+from stacproc.science.biomasar.inversion import Estimate
 from tests.retrieval.scene import BOX, Scene, patches
 
 BETA = {"c": 0.008, "l": 0.005}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from stacproc.science.estimate import Estimate
-from stacproc.science.harmonize import harmonize
+from stacproc.science.biomasar.harmonize import harmonize
+from stacproc.science.biomasar.inversion import Estimate
 
 
 def years_of(stocks, l_minus_c=None):

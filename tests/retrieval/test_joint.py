@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stacproc.science import joint
-from stacproc.science.evidence import Evidence
-from stacproc.science.forest import BiomassForest
-from stacproc.science.level import Cover, StartingPoint, find_level
-from stacproc.science.prior import Prior
-from stacproc.science.site import Site
+from stacproc.science.biomasar import joint
+from stacproc.science.biomasar.calibration.site import Site
+from stacproc.science.biomasar.joint import MeanImage, Prior
+from stacproc.science.biomasar.level import Cover, StartingPoint, find_level
+from stacproc.science.biomasar.model import BiomassModel
 from tests.retrieval.scene import MAX_AGB, P1, P2, Q, Scene, density, opacity, patches
 
 SHAPE = (80, 80)
@@ -22,14 +21,14 @@ def area(cover):
     errors = {"q": 0.2, "p1": 0.15, "p2": 0.03}
     start = StartingPoint(fields, np.full((1, 1), MAX_AGB), {"q"}, errors)
     level = find_level(start, Cover(cover, False, NOWHERE))
-    forest = BiomassForest(level.values, MAX_AGB)
+    forest = BiomassModel(level.values, MAX_AGB)
     land = np.zeros(SHAPE, np.uint8)
     return Site("l", cover, land, level.kinds, forest, level.maximum, level.agb_by_cover), level
 
 
 def evidence(band, power, ground, attenuation):
     zeros = np.zeros(SHAPE, np.uint16)
-    return Evidence(band, power, np.ones(SHAPE), 0.02, ground, attenuation, zeros, zeros)
+    return MeanImage(band, power, np.ones(SHAPE), 0.02, ground, attenuation, zeros, zeros)
 
 
 def test_the_posterior_matches_one_worked_out_pixel_by_pixel():
@@ -41,7 +40,7 @@ def test_the_posterior_matches_one_worked_out_pixel_by_pixel():
     prior = Prior(level, NOWHERE)
     likelihoods = [joint.Likelihood(site, band, prior.nodes) for band in bands]
     for likelihood in likelihoods:
-        likelihood.use(joint.Curve(likelihood.band.ground, 0.9, 0.3, 0.1))
+        likelihood.use(joint.BandModel(likelihood.band.ground, 0.9, 0.3, 0.1))
     pixels = np.array([3, 81, 3209, 6399])
     found = joint.posterior(prior, likelihoods, site.kinds.ravel(), pixels)
 

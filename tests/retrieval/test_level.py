@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 import stacproc
 from stacproc.cli import app
 from stacproc.grid import Grid
-from stacproc.science import scatter, zones
-from stacproc.science.cover import cover_table
-from stacproc.science.level import Basis, Cover, Layer, StartingPoint, find_level
+from stacproc.science.biomasar import scatter, zones
+from stacproc.science.biomasar.cover import cover_table
+from stacproc.science.biomasar.level import Basis, Cover, LevelLayer, StartingPoint, find_level
 from tests.retrieval.scene import BOX, FOREST, Scene, density, opacity, patches
 
 METHODS = ["cci", "joint", "globbiomass"]
@@ -49,7 +49,7 @@ def level_of(percent, height=None, prior=None, shape=(100, 100)):
     start = StartingPoint(fields, None, set(), {"q": 0.2, "p1": 0.15, "p2": 0.03})
 
     def layer(values, age=0):
-        return Layer(np.broadcast_to(np.float32(values), shape), percent, 30, age)
+        return LevelLayer(np.broadcast_to(np.float32(values), shape), percent, 30, age)
 
     layers = height and layer(*height), None if prior is None else layer(prior)
     return find_level(start, Cover(percent, False, np.zeros(shape, bool)), *layers)

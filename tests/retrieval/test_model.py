@@ -5,25 +5,25 @@ import pytest
 
 from stacproc.grid import Grid, Tile
 from stacproc.inputs.climate import zone_shares
-from stacproc.science import water_cloud, zones
-from stacproc.science.forest import MOST_KINDS, BiomassForest, VolumeForest, sort_into_kinds
+from stacproc.science.biomasar import model, zones
+from stacproc.science.biomasar.model import MOST_KINDS, BiomassModel, VolumeModel, sort_into_kinds
 
 
 def forest(most, **values):
-    return BiomassForest({name: np.atleast_1d(v).astype(float) for name, v in values.items()}, most)
+    return BiomassModel({name: np.atleast_1d(v).astype(float) for name, v in values.items()}, most)
 
 
 def test_worked_example():
-    height = water_cloud.height_from_agb(np.array(100.0), 6.5873, 1.0226)
-    density = water_cloud.density_from_height(height, 0.064)
+    height = model.height_from_agb(np.array(100.0), 6.5873, 1.0226)
+    density = model.density_from_height(height, 0.064)
     assert (height, density) == pytest.approx((14.295, 0.59944), rel=1e-4)
-    assert water_cloud.opacity(density, height, 2) == pytest.approx(0.59861, abs=1e-5)
-    assert water_cloud.opacity(density, height, 0.5) == pytest.approx(0.48383, abs=1e-5)
+    assert model.opacity(density, height, 2) == pytest.approx(0.59861, abs=1e-5)
+    assert model.opacity(density, height, 0.5) == pytest.approx(0.48383, abs=1e-5)
 
 
 def test_vegetation_level_undoes_the_ground_that_shows_through():
     dense = 0.01 * 0.2 + 0.06 * 0.8
-    assert water_cloud.vegetation_level(np.array(0.01), np.array(dense), 0.8) == pytest.approx(0.06)
+    assert model.vegetation_level(np.array(0.01), np.array(dense), 0.8) == pytest.approx(0.06)
 
 
 @pytest.mark.parametrize("attenuation", [0.2, 0.5, 2.0])
@@ -45,7 +45,7 @@ def test_inversion_stops_at_zero_and_the_maximum_even_where_the_curve_is_flat():
 
 def test_volume_follows_the_exponential():
     values = {"beta_l": 0.004, "wood_density": 0.5, "bef": 1.2}
-    model = VolumeForest({name: np.array([value]) for name, value in values.items()}, 228)
+    model = VolumeModel({name: np.array([value]) for name, value in values.items()}, 228)
     assert model.ceiling == pytest.approx(380)
     volume = model.response("l", 0.5).invert(np.float32([1 - np.exp(-0.8)]), np.zeros(1, int))
     assert volume == pytest.approx(200, abs=0.5)
@@ -102,5 +102,5 @@ def test_blended_allometry_lies_between_its_zones():
 def test_every_zones_closed_forest_has_trees_of_a_real_height():
     p1, p2, closed = (np.array(zones.DEFAULTS[name]) for name in ("p1", "p2", "closed_agb"))
     assert (p2 > 1).all()
-    heights = water_cloud.height_from_agb(closed, p1, p2)
+    heights = model.height_from_agb(closed, p1, p2)
     assert ((heights > 20) & (heights < 36)).all()

@@ -9,11 +9,11 @@ import pytest
 import shapely
 
 import stacproc
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.methods.base import Settings
 from stacproc.methods.registry import map_tile
 from stacproc.products.product import Product
-from stacproc.science.adjust import cross_validate, fit_adjustment, relative_input
+from stacproc.science.statistics.adjust import cross_validate, fit_adjustment, relative_input
 from tests.retrieval.scene import TILE, Scene, density, opacity, patches
 
 

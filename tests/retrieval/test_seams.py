@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stacproc.grid import Tile
-from stacproc.science.seams import feather, level_footprint, step_between
+from stacproc.science.biomasar.seams import feather, level_footprint, step_between
 from tests.retrieval.scene import FOREST, MAX_AGB, TILE, Scene, density, opacity, patches
 
 UNLEVELLED = FOREST + "[retrieval]\nblend_edges = false\nlevel_strips = false\n"

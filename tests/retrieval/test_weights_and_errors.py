@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from stacproc.grid import METRES_PER_DEGREE, Grid
-from stacproc.science import estimate, incidence, inversion
-from stacproc.science.calibration import Calibration, View
+from stacproc.science import incidence
+from stacproc.science.biomasar import errors, inversion
+from stacproc.science.biomasar.calibration.parameters import Calibration, Channel
 from tests.retrieval.scene import Scene, density, opacity, patches
 
 
@@ -23,13 +24,13 @@ def test_a_slope_that_faces_the_radar_lowers_the_angle_by_its_own(look, rises_to
 
 def calibration(noise_db):
     """Ground of 0.01 and canopy of 0.04."""
-    return Calibration(np.array([0.01]), np.array([0.04]), 10 * np.log10(4), 0.5, noise_db)
+    return Calibration.stated(10 * np.log10(4), (np.array([0.04]), 1), 0.5, noise_db, None)
 
 
 def test_an_image_of_twice_the_noise_has_a_quarter_of_the_weight():
     sums = inversion.Sums((1, 1))
     for share, noise_db in ((0.3, 0.5), (0.8, 1.0)):
-        view = View("hv", np.float32([[0.01 + 0.03 * share]]), 100)
+        view = Channel("hv", np.float32([[0.01 + 0.03 * share]]), 100)
         sums.add(inversion.normalise(None, view, calibration(noise_db)))
     assert sums.mean_opacity().item() == pytest.approx((4 * 0.3 + 0.8) / 5, abs=1e-5)
 
@@ -44,13 +45,8 @@ def test_the_error_of_opacity_is_that_of_moving_each_level_in_turn(share, images
     moved = [inverted(*levels * 10 ** (step / 10)) - share for step in np.diag(1e-4 * sds_db)]
     expected = 1e4 * np.linalg.norm(moved) / worth**0.5
 
-    sums, seen, fit = inversion.Sums((1, 1)), np.ones((1, 1), bool), calibration(0.2)
-    values = np.float32([[share]])
-    for _ in range(images):
-        sums.add(
-            inversion.Observation(fit, fit.contrast_db, None, seen, values, None, seen, values)
-        )
-    assert estimate._opacity_sd(sums, values).item() == pytest.approx(expected, rel=1e-3)
+    found = errors.opacity_sd(np.array(share), 10 * np.log10(4), 0.2, images, np.array(False))
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.fixture

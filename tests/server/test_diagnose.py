@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import stacproc
-from stacproc.analysis.calibration_plot import draw
+from stacproc.analysis.diagnose.figure import draw
 from stacproc.cli import app
 from tests.server.landscape import MARKUP, image
 from tests.support.products import make_product

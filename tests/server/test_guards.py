@@ -15,9 +15,10 @@ from stacproc.grid import Grid
 from stacproc.products.entry import Entry
 from stacproc.products.product import Product
 from stacproc.products.store import Store
-from stacproc.server import areas, limits
+from stacproc.server import limits
 from stacproc.server.contents import Contents
 from stacproc.server.serve import listen, url_of
+from stacproc.server.viewer import areas
 from tests.server.landscape import box
 from tests.support.file_server import FileServer
 from tests.support.serving import serve_command, served

@@ -15,8 +15,8 @@ from stacproc.grid import Tile
 from stacproc.products.entry import Entry
 from stacproc.products.product import Product
 from stacproc.products.store import Store
-from stacproc.server.search import ItemIndex, Query, boxes
-from stacproc.server.stac_search import Search
+from stacproc.server.stac.parameters import Search
+from stacproc.server.stac.search import ItemIndex, Query, boxes
 from tests.server.landscape import CHANGE, MAPS, PATTERN, box
 from tests.support.stac_schemas import schema_errors
 

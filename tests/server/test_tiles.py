@@ -14,9 +14,9 @@ from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS
 from stacproc.products.product import Product
 from stacproc.products.store import Store
-from stacproc.server import mosaic
 from stacproc.server.contents import Contents
-from stacproc.server.tiles import Tiles
+from stacproc.server.tiles import mosaic
+from stacproc.server.tiles.routes import Tiles
 from tests.server.landscape import PATTERN
 from tests.support.serving import served
 

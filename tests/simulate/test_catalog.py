@@ -50,7 +50,7 @@ def test_scenes_are_utm_with_orbits_and_swath_edges(simulation):
     assert states == ["ascending", "descending", "descending"]
     assert all(set(scene.assets) == {"vv", "vh"} for scene in scenes)
     assert {scene.properties["proj:code"] for scene in scenes} == {"EPSG:32632"}
-    grid = simulation.recipe.grid
+    grid = simulation.scenario.grid
     covered = [np.isfinite(on_grid(scene, "vh", grid)).mean() for scene in scenes]
     np.testing.assert_allclose(covered, [1, 0.78, 0.36], atol=0.05)
 
@@ -71,14 +71,14 @@ def test_a_footprint_holds_its_scene_and_little_else(simulation):
     [("sentinel-1-rtc", "vh"), ("alos-palsar-mosaic", "HV"), ("tree-cover", "cover")],
 )
 def test_images_lie_on_the_truth(simulation, collection, asset):
-    grid = simulation.recipe.grid
+    grid = simulation.scenario.grid
     image = on_grid(items(simulation, collection)[0], asset, grid)
     assert best_shift(image, simulation.truth(2020, grid)) == (0, 0)
 
 
 def test_a_misplaced_mosaic_lies_where_it_was_asked_to(tmp_path):
     misplaced = small_catalog(tmp_path, bands="l", l_shift_m=(123, -99))  # pixels: 62 m by 99 m
-    grid = misplaced.recipe.grid
+    grid = misplaced.scenario.grid
     image = on_grid(items(misplaced, "alos-palsar-mosaic")[0], "HV", grid)
     assert best_shift(image, misplaced.truth(2020, grid)) == (1, 2)
 
@@ -96,7 +96,7 @@ def test_the_mosaic_is_coded_as_jaxa_codes_it(simulation):
 
 
 def test_clear_cuts_lose_everything_and_stable_forest_nothing(simulation):
-    grid = simulation.recipe.grid
+    grid = simulation.scenario.grid
     before, after = simulation.truth(2020, grid), simulation.truth(2021, grid)
     cut, stable = simulation.clear_cut(2020, 2021, grid), simulation.stable_forest(2020, 2021, grid)
     assert cut.sum() > 20
@@ -108,7 +108,7 @@ def test_clear_cuts_lose_everything_and_stable_forest_nothing(simulation):
 
 def test_there_is_no_truth_outside_the_box(simulation):
     known = np.isfinite(simulation.truth(2020, Tile.parse("N52E010").grid()))
-    assert known.sum() == simulation.recipe.grid.width * simulation.recipe.grid.height
+    assert known.sum() == simulation.scenario.grid.width * simulation.scenario.grid.height
 
 
 def test_a_box_across_180_degrees_is_filed_on_both_sides(tmp_path):

@@ -7,8 +7,8 @@ import pytest
 
 from stacproc.grid import Grid
 from stacproc.simulate.backscatter import (
-    Channel,
     Scatterers,
+    Signature,
     Surface,
     Weather,
     mean_power,
@@ -38,7 +38,7 @@ def test_opacity_is_that_of_the_water_cloud_with_gaps(band, opacity):
 
 
 def test_ground_and_canopy_add_in_power():
-    channel = Channel(-20, -10, -30, ground_db_per_degree=-0.1, noise_floor_db=-40)
+    channel = Signature(-20, -10, -30, ground_db_per_degree=-0.1, noise_floor_db=-40)
     shares = Scatterers(np.array([0.75, 1, 0]), np.array([0.25, 0, 0]), np.array([0, 0, 1]))
     power = mean_power(channel, shares, np.array([38, 48, 38]), CALM)
     np.testing.assert_allclose(power, np.array([0.0325, 10**-2.1, 0.001]) + 1e-4)

@@ -8,13 +8,13 @@ from affine import Affine
 from rasterio.warp import Resampling, reproject
 
 from stacproc.inputs.plots import read_plots
-from stacproc.inputs.profile import load_profile
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.methods import casino
 from stacproc.methods.base import Settings
-from stacproc.simulate import pband
+from stacproc.simulate.pband import sites
 
 DEGREES = 1 / 2250  # half a pixel of the map: 49 m on the equator, near the simulator's 50
-LOPE = replace(pband.SITES[2], terrain_error_m=1)
+LOPE = replace(sites.SITES[2], terrain_error_m=1)
 
 
 def write_raster(path, bands, transform, crs="EPSG:4326", **options):
@@ -31,13 +31,13 @@ def write_raster(path, bands, transform, crs="EPSG:4326", **options):
 class Landscape:
     """By default it lies across 11° E: three quarters in N00E010, and the rest in N00E011."""
 
-    forest: pband.Forest
+    forest: sites.PbandForest
     west: float
     north: float
 
     @classmethod
     def grow(cls, shape=(180, 240), west=10.92, north=-0.2, seed=0):
-        return cls(pband.grow_forest(LOPE, shape, np.random.default_rng(seed)), west, north)
+        return cls(sites.grow_forest(LOPE, shape, np.random.default_rng(seed)), west, north)
 
     @property
     def transform(self):
@@ -63,7 +63,7 @@ class Landscape:
         return rows
 
     def observe(self, heading, seed=0):
-        return pband.observe(self.forest, heading, (23, 34), np.random.default_rng([seed, heading]))
+        return sites.observe(self.forest, heading, (23, 34), np.random.default_rng([seed, heading]))
 
     def save_backscatter(
         self, folder, date, heading, rows=slice(None), gain_db=0, names="hh hv vv"

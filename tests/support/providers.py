@@ -29,7 +29,7 @@ class Providers(ExitStack):
     def __init__(self, simulation, folder, **faults):
         super().__init__()
         self.simulation, self.folder, self.faults = simulation, Path(folder), faults
-        self.year = simulation.recipe.years[0]
+        self.year = simulation.scenario.years[0]
         self.signer = self.enter_context(Signer(**faults))
         self.login = self.enter_context(Login("me", "hunter2", **faults))
         self.open, self.blobs, self.asf = (

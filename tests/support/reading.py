@@ -12,7 +12,7 @@ from rasterio.enums import Resampling
 from rasterio.warp import transform_bounds
 
 from stacproc.grid import Grid
-from stacproc.inputs.profile import Profile
+from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader
 
 YEAR = 2020

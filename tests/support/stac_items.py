@@ -8,7 +8,7 @@ import shapely
 from affine import Affine
 
 from stacproc.inputs.discover import Finder
-from stacproc.inputs.profile import Profile
+from stacproc.inputs.profile.sections import Profile
 
 BOX = (10, 51, 11, 52)
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from stacproc.analysis.allometry.figure import plot_fits
 from stacproc.analysis.allometry.fitting import fit_parameters
-from stacproc.analysis.lidar import FileAccount, Filters, read_footprints
 from stacproc.analysis.output_folder import output_folder, write_files
 from stacproc.errors import InputError
+from stacproc.inputs.lidar import FileAccount, Filters, read_footprints
 from stacproc.inputs.plots import TableOptions
 from stacproc.products.cog import cog_bytes
 from stacproc.products.layers import Layer
-from stacproc.science.allometry import MIN_FOOTPRINTS
 from stacproc.science.arrays import Floats
+from stacproc.science.statistics.allometry import MIN_FOOTPRINTS
 
 PathLike = str | os.PathLike[str]
 

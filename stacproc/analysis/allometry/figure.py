@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stacproc.analysis.lidar import Footprints
 from stacproc.analysis.output_folder import new_figure, png_bytes
+from stacproc.inputs.lidar import Footprints
 from stacproc.science.arrays import Floats
 
 if TYPE_CHECKING:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from stacproc.analysis.lidar import Footprints
-from stacproc.analysis.zones import blocks
-from stacproc.grid import Grid
+from stacproc.grid import Grid, blocks
 from stacproc.inputs.climate import zone_shares
-from stacproc.science import allometry as science
-from stacproc.science import zones
-from stacproc.science.allometry import MIN_FOOTPRINTS, Cells
+from stacproc.inputs.lidar import Footprints
 from stacproc.science.arrays import Floats, Integers
+from stacproc.science.biomasar import zones
+from stacproc.science.statistics import allometry as science
+from stacproc.science.statistics.allometry import MIN_FOOTPRINTS, FootprintIndex
 
 _PER_DEGREE = 20  # of the rasters: fine enough that `run` sees no steps between fitted cells
 _FIT_REACHES = (0, 1, 4)  # in cells of 1°: windows of 1°, 3° and 9°
@@ -45,7 +44,7 @@ def fit_parameters(footprints: Footprints) -> ParameterMaps:
     def top(i: Integers) -> Sequence[float]:
         return [science.top_height(f.height[i], f.area_m2[i])]
 
-    rows, columns = np.nonzero(_near(Cells(f.longitude, f.latitude, 1), 1))
+    rows, columns = np.nonzero(_near(FootprintIndex(f.longitude, f.latitude, 1), 1))
     tiles = Grid(
         int(columns.min()), int(rows.min()), int(np.ptp(columns)) + 1, int(np.ptp(rows)) + 1, 1
     )
@@ -60,7 +59,7 @@ def fit_parameters(footprints: Footprints) -> ParameterMaps:
     return ParameterMaps(grid, maps, _notes(maps, with_cover, with_agb) + _if_sparse(f))
 
 
-def _near(cells: Cells, per_degree: int) -> Integers:
+def _near(cells: FootprintIndex, per_degree: int) -> Integers:
     """1 in the tiles that hold footprints and in their eight neighbours."""
     tiles = cells.counts.reshape(180, per_degree, 360, per_degree).any(axis=(1, 3))
     near = maximum_filter(tiles.astype(np.uint8), size=3, mode=("constant", "wrap"))
@@ -75,7 +74,7 @@ def _mapped(
     reaches: Sequence[int] = _FIT_REACHES,
 ) -> list[Floats]:
     """A raster for each of the estimator's values, or none if no cell supports them."""
-    cells = Cells(footprints.longitude, footprints.latitude, per_degree)
+    cells = FootprintIndex(footprints.longitude, footprints.latitude, per_degree)
     found = {
         (row, column): values
         for row, column in np.argwhere(_near(cells, per_degree)).tolist()
@@ -122,7 +121,9 @@ def _notes(maps: dict[str, Floats], with_cover: Footprints, with_agb: Footprints
 
 def _if_sparse(footprints: Footprints) -> list[str]:
     tiles, cells = (
-        np.count_nonzero(Cells(footprints.longitude, footprints.latitude, per_degree).counts)
+        np.count_nonzero(
+            FootprintIndex(footprints.longitude, footprints.latitude, per_degree).counts
+        )
         for per_degree in (1, _TOP_PER_DEGREE)
     )
     if 2 * cells >= tiles * _TOP_PER_DEGREE**2:

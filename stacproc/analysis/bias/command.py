@@ -12,10 +12,10 @@ from stacproc.analysis.destination import Destination, item_areas
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.provenance import input_name
 from stacproc.analysis.selection import chosen_years
-from stacproc.analysis.survey import Survey
-from stacproc.analysis.validate.adjust import Timing
-from stacproc.analysis.validate.against_plots import Cells, require_overlap
+from stacproc.analysis.validate.against_plots import CellOptions, require_overlap
 from stacproc.analysis.validate.pairs import lattice
+from stacproc.analysis.validate.timing import Timing
+from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import require
 from stacproc.grid import PIXELS_PER_DEGREE, Grid
 from stacproc.inputs.plots import LeftOutRow, PlotsLike, read_plots
@@ -70,39 +70,39 @@ def bias(
     """
     require("sklearn", "analysis")
     timing = Timing(growth, max_years, loss_year)
-    survey = Survey.of(
+    aggregator = Aggregator.of(
         Product.open(product), ForestMask.from_options(forest_mask, forest_class, min_cover)
     )
-    years = chosen_years(survey.product, year)
-    cells = Cells(lattice(survey.product, cell), min_plots)
-    covariates = Covariates(survey.product, cells.per_degree, catalog)
+    years = chosen_years(aggregator.product, year)
+    cells = CellOptions(lattice(aggregator.product, cell), min_plots)
+    covariates = Covariates(aggregator.product, cells.per_degree, catalog)
     table = read_plots(plots, plots_crs, column=column, sheet=sheet)
-    require_overlap(survey.product, years[-1], table)
-    training = training_cells(survey, years, table, cells, timing)
+    require_overlap(aggregator.product, years[-1], table)
+    training = training_cells(aggregator, years, table, cells, timing)
     models = fit_models(training, years, covariates)
 
     reports = tuple(fitted.report for fitted in models)
     doubts = [doubt for report in reports for doubt in _doubts(report)]
-    if survey.product.per_degree < PIXELS_PER_DEGREE:
+    if aggregator.product.per_degree < PIXELS_PER_DEGREE:
         doubts.append(
             "The bias model took the plots to stand for all land in the product's coarse cells. "
             "If they lie in forest alone, it has inflated the rest: fit it at full resolution."
         )
     destination = Destination.open(
-        out, survey.product, {"cell": cell, "bias": [*map(_rounded, reports)]}
+        out, aggregator.product, {"cell": cell, "bias": [*map(_rounded, reports)]}
     )
     options = {"plots": input_name(plots), "cell": cell, "min_plots": min_plots}
     options |= {"growth": growth, "max_years": max_years}
-    options |= {"forest_mask": survey.mask and survey.mask.described()}
+    options |= {"forest_mask": aggregator.mask and aggregator.mask.described()}
     stated = {"stacproc:warnings": doubts, "stacproc:bias_options": options}
     warned = replace(destination, properties={**destination.properties, **stated})
     publisher = _Publisher(warned, covariates, models)
-    places, published = list(item_areas(survey.product, cells.per_degree).items()), []
+    places, published = list(item_areas(aggregator.product, cells.per_degree).items()), []
     for done, (place, grid) in enumerate(places):
         if progress:
             progress(done, len(places))
         published += [entry.id for entry in publisher.publish(place, grid)]
-    maps = [entry for one in years for entry in survey.product.entries(years=one)]
+    maps = [entry for one in years for entry in aggregator.product.entries(years=one)]
     notes = [*training.notes, *doubts, *warnings_of(maps)]
     if publisher.inside < _MOSTLY_INSIDE * publisher.mapped:
         notes.append(

@@ -5,18 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from stacproc.analysis.survey import Survey
 from stacproc.analysis.validate.against_plots import cell_means
-from stacproc.analysis.validate.pairs import Pairs, cell_spans, locate, windows
-from stacproc.analysis.zones import blocks
+from stacproc.analysis.validate.pairs import Pairs, cell_spans, windows
+from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
-from stacproc.grid import Grid
-from stacproc.inputs.profile import load_profile
+from stacproc.grid import Grid, blocks, locate
+from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.reading import Reader
 from stacproc.products.product import Product
-from stacproc.science.aggregation import by_cell
 from stacproc.science.arrays import Floats, Mask
 from stacproc.science.incidence import slopes
+from stacproc.science.statistics.aggregation import by_cell
 
 _LANDSCAPE = ("tree_cover", "slope", "aspect")
 
@@ -27,7 +26,7 @@ class Covariates:
     def __init__(
         self, product: Product, per_degree: float, catalog: str | os.PathLike[str] | None
     ) -> None:
-        self._survey, self._per_degree = Survey.of(product), per_degree
+        self._aggregator, self._per_degree = Aggregator.of(product), per_degree
         self._profile = profile = None if catalog is None else load_profile(catalog)
         if profile and not (profile.tree_cover or profile.dem):
             raise InputError("The profile has neither [tree_cover] nor [dem]. Leave out --profile.")
@@ -45,7 +44,7 @@ class Covariates:
 
     def on_cells(self, year: int, cells: Grid) -> tuple[dict[str, Floats], Floats]:
         """The covariates of every cell of a window, and each cell's mapped area."""
-        agb, sd, area = cell_means(self._survey, year, cells)
+        agb, sd, area = cell_means(self._aggregator, year, cells)
         return {"agb": agb, "agb_sd": sd, **self._around(year, cells, np.isfinite(agb))}, area
 
     def _around(self, year: int, cells: Grid, wanted: Mask) -> dict[str, Floats]:

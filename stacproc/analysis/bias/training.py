@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stacproc.analysis.bias.covariates import Covariates
-from stacproc.analysis.survey import Survey
-from stacproc.analysis.validate.adjust import Timing, at_year, require_years
-from stacproc.analysis.validate.against_plots import Cells, in_cells, on_the_map
+from stacproc.analysis.validate.against_plots import CellOptions, in_cells, on_the_map
 from stacproc.analysis.validate.pairs import Pairs
+from stacproc.analysis.validate.timing import Timing, at_year, require_years
+from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
 from stacproc.inputs.plots import LeftOutRow, Plots
-from stacproc.science import bias as science
 from stacproc.science.resample import divide
+from stacproc.science.statistics import bias as science
 
 _FULL_WEIGHT_PLOTS = 30  # beyond this, more plots hardly make a cell's mean surer
 
@@ -52,7 +52,7 @@ class Training:
 
 
 def training_cells(
-    survey: Survey, years: Sequence[int], plots: Plots, cells: Cells, timing: Timing
+    aggregator: Aggregator, years: Sequence[int], plots: Plots, cells: CellOptions, timing: Timing
 ) -> Training:
     """Set each plot against the map that is nearest to its own year.
 
@@ -66,10 +66,10 @@ def training_cells(
     pairs, left_out, notes = {}, set(plots.left_out), dict.fromkeys(plots.notes)
     for index in np.unique(nearest):
         year, own = years[index], plots.only(nearest == index)
-        own = at_year(on_the_map(survey.product, year, own), year, timing)
-        pairs[year], own = in_cells(survey, year, own, cells)
-        if not survey.mask:
-            pairs[year] = _as_at_plots(pairs[year], in_cells(survey, year, own, cells, True)[0])
+        own = at_year(on_the_map(aggregator.product, year, own), year, timing)
+        pairs[year], own = in_cells(aggregator, year, own, cells)
+        if not aggregator.mask:
+            pairs[year] = _as_at_plots(pairs[year], in_cells(aggregator, year, own, cells, True)[0])
         left_out.update(own.left_out)
         notes |= dict.fromkeys(own.notes)
     if (count := sum(map(len, pairs.values()))) < science.MIN_CELLS:
@@ -107,7 +107,7 @@ def _fit(years: tuple[int, ...], training: Training, covariates: Covariates) -> 
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
     pairs = Pairs.joined(list(by_year.values()))
-    sample = science.Sample(
+    sample = science.TrainingCells(
         np.column_stack(list(columns.values())),
         pairs.map - pairs.reference,
         np.minimum(pairs.count, _FULL_WEIGHT_PLOTS),

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from odc.geo.geobox import GeoBox
 
 from stacproc._version import __version__
-from stacproc.analysis import zones
-from stacproc.analysis.export.extract import Band, Extract, nothing_mapped
+from stacproc.analysis.export.extract import Extract, OutputBand, nothing_mapped
 from stacproc.analysis.export.raster import write_tiff
 from stacproc.analysis.export.target import Target
+from stacproc.analysis.selection import part_of
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile, tiles_under
 from stacproc.products import layout
 from stacproc.products.changes import pairs
 from stacproc.products.layers import LAYERS
@@ -34,20 +34,20 @@ def write_cci_tiles(extract: Extract, out: str) -> list[str]:
         raise InputError(
             "These tiles would mix with the source's. Give them a folder of their own."
         )
-    tiles = zones.tiles_under(extract.windows, degrees=10)
+    tiles = tiles_under(extract.windows, degrees=10)
     written = [_write(extract, tile, band, out) for tile in tiles for band in _bands(extract)]
     if not any(written):
         raise nothing_mapped()
     return [href for hrefs in written for href in hrefs]
 
 
-def _bands(extract: Extract) -> Iterator[Band]:
+def _bands(extract: Extract) -> Iterator[OutputBand]:
     yield from extract.bands(["agb", "agb_sd"])
     for pair in sorted(pairs(extract.years)):
-        yield from (Band(LAYERS[name], pair) for name in ("change_sd", "change_qf"))
+        yield from (OutputBand(LAYERS[name], pair) for name in ("change_sd", "change_qf"))
 
 
-def _write(extract: Extract, corner: Tile, band: Band, out: str) -> list[str]:
+def _write(extract: Extract, corner: Tile, band: OutputBand, out: str) -> list[str]:
     grid = Grid.covering((corner.west, corner.north - 10, corner.west + 10, corner.north))
     # The project field says STACPROC where ESA's says ESACCI, so that neither passes for the other.
     epochs = "-".join(map(str, reversed(band.years)))
@@ -61,7 +61,7 @@ def _write(extract: Extract, corner: Tile, band: Band, out: str) -> list[str]:
             path,
             GeoBox(grid.shape, grid.transform, "EPSG:4326"),
             [band],
-            lambda window: extract.read([band], zones.part_of(grid, window)),
+            lambda window: extract.read([band], part_of(grid, window)),
             extract.maker(),
         )
     return [target.href, *target.write_style(band.layer)] if filled else []

@@ -6,16 +6,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
-from rasterio.features import geometry_mask
 
 from stacproc._version import __version__
-from stacproc.analysis import zones
 from stacproc.analysis.destination import change_between, read_year, stored_as
 from stacproc.analysis.provenance import input_name
-from stacproc.analysis.selection import chosen_years, enclosing, first_property
+from stacproc.analysis.selection import chosen_years, first_property
 from stacproc.errors import InputError
-from stacproc.grid import Grid
-from stacproc.inputs.regions import AreaLike, read_region
+from stacproc.grid import Grid, enclosing
+from stacproc.inputs.reading.warp.gdal import centres_within
+from stacproc.inputs.regions import AreaLike, coverage, read_region
 from stacproc.products import layout
 from stacproc.products.entry import Entry
 from stacproc.products.layers import Layer
@@ -27,7 +26,7 @@ CHANGE_LAYERS = ("change", "change_sd", "change_qf")
 _MOST_PIXELS = 10**10
 
 
-class Band(NamedTuple):
+class OutputBand(NamedTuple):
     """A layer of one year, or of the change between two."""
 
     layer: Layer
@@ -74,15 +73,17 @@ class Extract:
         """Whether any of the maps has this layer."""
         return any(layer in entry.assets for entry in self.entries)
 
-    def bands(self, layers: Sequence[str]) -> list[Band]:
+    def bands(self, layers: Sequence[str]) -> list[OutputBand]:
         """Each year's layers in turn, and then those of the change from the first to the last."""
         stored = [stored_as(name, self.product.per_degree) for name in layers]
         yearly = [layer for layer in stored if layer.name not in CHANGE_LAYERS]
-        return [Band(layer, (year,)) for year in self.years for layer in yearly] + [
-            Band(layer, (self.years[0], self.years[-1])) for layer in stored if layer not in yearly
+        return [OutputBand(layer, (year,)) for year in self.years for layer in yearly] + [
+            OutputBand(layer, (self.years[0], self.years[-1]))
+            for layer in stored
+            if layer not in yearly
         ]
 
-    def read(self, bands: Sequence[Band], grid: Grid) -> Floats | None:
+    def read(self, bands: Sequence[OutputBand], grid: Grid) -> Floats | None:
         """(band, row, column), NaN where a pixel's centre is outside the area. None if all is."""
         if not self.product.entries(bounds=grid.bounds):
             return None
@@ -97,10 +98,10 @@ class Extract:
             ]
         )
         if self.area is not None:
-            part = zones.clipped(self.area, grid)
+            part = coverage.clipped(self.area, grid)
             if part.is_empty:
                 return None
-            values[:, geometry_mask([part], grid.shape, grid.transform)] = np.nan
+            values[:, ~centres_within(part, grid)] = np.nan
         return None if np.isnan(values).all() else values
 
     def maker(self) -> dict[str, str]:
@@ -133,5 +134,5 @@ def nothing_mapped() -> InputError:
 
 
 def _within(area: shapely.Geometry, grid: Grid) -> Grid | None:
-    part = zones.clipped(area, grid)
+    part = coverage.clipped(area, grid)
     return None if part.is_empty else Grid.covering(part.bounds, grid.per_degree).overlap(grid)

@@ -9,16 +9,16 @@ import pyproj
 from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
-from stacproc.analysis import zones
 from stacproc.analysis.export.extract import (
     CHANGE_LAYERS,
-    Band,
     Extract,
+    OutputBand,
     check_size,
     nothing_mapped,
 )
 from stacproc.analysis.export.raster import write_tiff
 from stacproc.analysis.export.target import Target
+from stacproc.analysis.selection import part_of
 from stacproc.errors import InputError
 from stacproc.grid import Grid
 from stacproc.products import layout
@@ -39,7 +39,7 @@ def write_geotiff(
     check_size(geobox.shape.yx)
 
     def read_native(window: Window) -> Floats | None:
-        return extract.read(bands, zones.part_of(grid, window))
+        return extract.read(bands, part_of(grid, window))
 
     read = read_native if native else partial(_sampled, extract, bands, grid, geobox)
     with target.scratch(extract.product) as path:
@@ -118,7 +118,7 @@ def _centres(geobox: GeoBox, window: Window) -> tuple[Floats, Floats]:
 
 
 def _sampled(
-    extract: Extract, bands: Sequence[Band], grid: Grid, geobox: GeoBox, window: Window
+    extract: Extract, bands: Sequence[OutputBand], grid: Grid, geobox: GeoBox, window: Window
 ) -> Floats | None:
     """Looking up each centre exactly keeps AGB with its own SD, and holds across 180°."""
     longitude, latitude = _centres(geobox, window)
@@ -130,7 +130,7 @@ def _sampled(
         return None
     columns, rows = columns[inside], rows[inside]
     source = Window.from_slices(*((int(v.min()), int(v.max()) + 1) for v in (rows, columns)))
-    values = extract.read(bands, zones.part_of(grid, source))
+    values = extract.read(bands, part_of(grid, source))
     if values is None:
         return None
     sampled = np.full((len(bands), *inside.shape), np.nan, np.float32)

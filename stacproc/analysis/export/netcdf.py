@@ -9,15 +9,14 @@ import numpy as np
 import pyproj
 
 from stacproc._version import __version__
-from stacproc.analysis import zones
-from stacproc.analysis.export.extract import CHANGE_LAYERS, Band, Extract, nothing_mapped
+from stacproc.analysis.export.extract import CHANGE_LAYERS, Extract, OutputBand, nothing_mapped
 from stacproc.analysis.export.target import Checksums, Target
-from stacproc.analysis.zonal import THREADS
+from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import require
-from stacproc.grid import PIXELS_PER_DEGREE, Grid
-from stacproc.inputs.reading import stream
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, blocks
 from stacproc.products import layout
 from stacproc.products.layers import MOST_AGB, Layer
+from stacproc.threads import stream
 
 _VARIABLES = {
     "agb": "agb",
@@ -56,8 +55,8 @@ def write_netcdf(extract: Extract, out: str) -> list[str]:
     return [target.href]
 
 
-def _fill(file: Any, extract: Extract, bands: Sequence[Band], grid: Grid) -> Checksums:
-    parts, written = list(zones.blocks(grid, PIXELS_PER_DEGREE)), Checksums()
+def _fill(file: Any, extract: Extract, bands: Sequence[OutputBand], grid: Grid) -> Checksums:
+    parts, written = list(blocks(grid, PIXELS_PER_DEGREE)), Checksums()
     found = stream(lambda part: extract.read(bands, part), parts, THREADS)
     for part, stack in zip(parts, found, strict=True):
         if stack is None:
@@ -93,7 +92,7 @@ def _add_coordinates(file: Any, grid: Grid, years: Sequence[int]) -> None:
     file.createVariable("crs", "i4").setncatts(pyproj.CRS(4326).to_cf())
 
 
-def _add_variable(file: Any, band: Band, grid: Grid) -> None:
+def _add_variable(file: Any, band: OutputBand, grid: Grid) -> None:
     layer, yearly = band.layer, len(band.years) == 1
     # CF 1.7 has no unsigned types, and the guide's fill value of 99999 does not fit its int16.
     dtype = np.dtype("f4" if layer.dtype == "float32" else "i1" if layer.classes else "i2")

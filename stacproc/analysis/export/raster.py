@@ -11,13 +11,13 @@ from rasterio.io import DatasetWriter
 from rasterio.windows import Window, subdivide
 
 from stacproc._version import __version__
-from stacproc.analysis.export.extract import Band
+from stacproc.analysis.export.extract import OutputBand
 from stacproc.analysis.export.target import Checksums
-from stacproc.analysis.zonal import THREADS
-from stacproc.inputs.reading import stream
+from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.products import layout
 from stacproc.products.layers import Layer
 from stacproc.science.arrays import Floats
+from stacproc.threads import stream
 
 _SIDE = 1024
 _CACHE_BYTES = 256 * 2**20
@@ -27,7 +27,7 @@ _OPTIONS = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": THREADS
 def write_tiff(
     path: Path,
     geobox: GeoBox,
-    bands: Sequence[Band],
+    bands: Sequence[OutputBand],
     read: Callable[[Window], Floats | None],
     tags: Mapping[str, str],
     as_cog: bool = False,
@@ -70,7 +70,7 @@ def _common_coding(layers: Sequence[Layer]) -> Layer:
     return coding
 
 
-def _describe(raster: DatasetWriter, bands: Sequence[Band], tags: Mapping[str, str]) -> None:
+def _describe(raster: DatasetWriter, bands: Sequence[OutputBand], tags: Mapping[str, str]) -> None:
     raster.update_tags(TIFFTAG_SOFTWARE=f"stacproc {__version__}", **tags)
     for index, (layer, years) in enumerate(bands, start=1):
         raster.set_band_description(index, layout.item_id(layer.name, years))

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 from rasterio._err import CPLE_BaseError
 
+from stacproc.analysis.export.style import qml
 from stacproc.errors import InputError, SourceError
 from stacproc.products.layers import Layer
 from stacproc.products.product import Product
 from stacproc.products.store import Store
-from stacproc.products.style import qml
 
 _FILE_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".json", ".ndjson", ".jsonl")
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from stacproc.analysis.totals.rows import AreaStats
 from stacproc.errors import InputError
-from stacproc.science.carbon import CO2_PER_CARBON
+from stacproc.science.units import CO2_PER_CARBON
 
 _FIELDS = {field.name for field in fields(AreaStats)}
 _KINDS = ("", "_se", "_systematic", "_low", "_high")

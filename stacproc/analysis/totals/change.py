@@ -11,22 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from shapely import Geometry, box
 
-from stacproc.analysis import zones
-from stacproc.analysis.survey import Survey, common_area
 from stacproc.analysis.totals.amounts import Amount, Reporting, combined, root
-from stacproc.analysis.zonal import Layers, Progress
-from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile
+from stacproc.analysis.zonal.aggregator import Aggregator, common_area
+from stacproc.analysis.zonal.polygons import Progress, Summands
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile, blocks
 from stacproc.science.arrays import Floats
-from stacproc.science.change import MAX_GROWTH
 from stacproc.science.codes import Change
-from stacproc.science.resample import grown
-from stacproc.science.stable_forest import MARGIN, Difference, StableForest, pooled_error
+from stacproc.science.resample import dilated
+from stacproc.science.statistics.change import MAX_GROWTH
+from stacproc.science.statistics.stable_forest import MARGIN, Difference, StableForest, pooled_error
 
 _LIKELY, _CLEAR = 1.645, 2.576  # standard errors from 0: the two-sided 90 % and 99 %
 _EDGE_SHARE = 0.3  # of the area of pixels that lost or gained under half, taken as its error
 
 
-class Levels(Enum):
+class LevelRelation(Enum):
     """How the systematic errors of two years are related."""
 
     ONE_FACTOR = auto()  # one level scales both maps, and so their change
@@ -34,7 +33,7 @@ class Levels(Enum):
     APART = auto()  # each year's level was set otherwise, so nothing cancels
 
 
-class ChangeSums(NamedTuple):
+class ChangeTotals(NamedTuple):
     """Over the area mapped in both years, in ha and Mg. Each pixel's own are arrays."""
 
     area: Any
@@ -63,33 +62,35 @@ _ERRORS = 2
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredChange:
     """One polygon's change."""
 
-    sums: ChangeSums
+    sums: ChangeTotals
     is_detailed: bool  # the pixels were fine enough, and had an SD, to tell loss from gain
     stable_error: float | None  # Mg, or None where there was too little stable forest to measure
 
 
-class ChangeSurvey:
+class ChangeAggregator:
     """Measures the change between two years of a product."""
 
-    def __init__(self, survey: Survey, years: tuple[int, int]) -> None:
-        self._survey, self._years = survey, years
-        self._is_fine = survey.product.per_degree == PIXELS_PER_DEGREE
+    def __init__(self, aggregator: Aggregator, years: tuple[int, int]) -> None:
+        self._aggregator, self._years = aggregator, years
+        self._is_fine = aggregator.product.per_degree == PIXELS_PER_DEGREE
         self._tiles: dict[Tile, StableForest] = {}
         self._lock = threading.Lock()
 
-    def measure(self, polygons: Sequence[Geometry], progress: Progress | None) -> list[Measured]:
-        rows = self._survey.sum_over(polygons, self._layers, progress).tolist()
+    def measure(
+        self, polygons: Sequence[Geometry], progress: Progress | None
+    ) -> list[MeasuredChange]:
+        rows = self._aggregator.sum_over(polygons, self._layers, progress).tolist()
         return [self._measured(*pair) for pair in zip(polygons, rows, strict=True)]
 
-    def _measured(self, polygon: Geometry, row: list[float]) -> Measured:
-        sums = ChangeSums(*row)
+    def _measured(self, polygon: Geometry, row: list[float]) -> MeasuredChange:
+        sums = ChangeTotals(*row)
         if not (self._is_fine and sums.area) or math.isnan(sums.stable_scale):
-            return Measured(sums, False, None)
+            return MeasuredChange(sums, False, None)
         if not sums.stable_scale:
-            return Measured(sums, True, 0.0)
+            return MeasuredChange(sums, True, 0.0)
         west, south, east, north = polygon.bounds
         corners = product(
             range(math.floor(west), math.ceil(east)), range(math.floor(south), math.ceil(north))
@@ -99,13 +100,15 @@ class ChangeSurvey:
             tiles = [tile for tile in tiles if polygon.intersects(box(*tile.bounds))]
         near = [self._tiles[tile] for tile in tiles]
         relative = pooled_error(near, max(sums.stable_scale**2 / sums.stable_squares, 1))
-        return Measured(sums, True, None if relative is None else relative * sums.stable_scale)
+        return MeasuredChange(
+            sums, True, None if relative is None else relative * sums.stable_scale
+        )
 
-    def _layers(self, grid: Grid) -> Layers:
+    def _layers(self, grid: Grid) -> Summands:
         wide = grid.padded(MARGIN)
-        years = [self._survey.read(year, wide) for year in self._years]
+        years = [self._aggregator.read(year, wide) for year in self._years]
         inner = wide.slices(grid)
-        area = common_area(years[0].area, years[1].area)[inner] * self._survey.forest(grid)
+        area = common_area(years[0].area, years[1].area)[inner] * self._aggregator.forest(grid)
 
         def over_area(values: Floats) -> Floats:
             return np.where(area > 0, values * area, np.float32(0))
@@ -116,8 +119,8 @@ class ChangeSurvey:
             for total, year in zip(totals, years, strict=True)
         ]
         if not self._is_fine:
-            nothing = [np.zeros_like(area)] * (len(ChangeSums._fields) - 5)
-            return Layers([area, *totals, *systematic, *nothing[_ERRORS:]], nothing[:_ERRORS])
+            nothing = [np.zeros_like(area)] * (len(ChangeTotals._fields) - 5)
+            return Summands([area, *totals, *systematic, *nothing[_ERRORS:]], nothing[:_ERRORS])
 
         difference = Difference.between(years[0].agb, years[0].sd, years[1].agb, years[1].sd)
         lost, gained, growth = self._detected(difference, wide, grid)
@@ -126,11 +129,11 @@ class ChangeSurvey:
         stable[(area > 0) & np.isnan(years[0].sd + years[1].sd)[inner]] = np.nan
         false = (
             gained
-            & grown(difference.change > MAX_GROWTH * (self._years[1] - self._years[0]))[inner]
+            & dilated(difference.change > MAX_GROWTH * (self._years[1] - self._years[0]))[inner]
         )
         edge = np.abs(change) < stock / 1.5  # under half of the larger year
         sd = over_area(np.hypot(*(year.random_sd[inner] for year in years)))
-        return Layers(
+        return Summands(
             [
                 *(area, *totals, *systematic),
                 *(stable, stable * stable, area * growth * (stable > 0)),
@@ -145,7 +148,7 @@ class ChangeSurvey:
         """Loss, gain and unseen growth on `grid`, each tile's by its own stable forest."""
         lost, gained = np.zeros((2, *grid.shape), bool)
         growth = np.zeros(grid.shape, np.float32)
-        for square in zones.blocks(Grid.covering(grid.bounds, 1), 1):
+        for square in blocks(Grid.covering(grid.bounds, 1), 1):
             part = Grid.covering(square.bounds).overlap(grid)
             if part is None or not difference.scale[wide.slices(part)].any():
                 continue
@@ -162,7 +165,7 @@ class ChangeSurvey:
         """From the whole tile, so that no polygon's figures depend on the others asked for."""
         with self._lock:
             if tile not in self._tiles:
-                read, grid = self._survey.product.read, tile.grid()
+                read, grid = self._aggregator.product.read, tile.grid()
                 layers = (
                     read(name, year, grid) for year in self._years for name in ("agb", "agb_sd")
                 )
@@ -171,7 +174,11 @@ class ChangeSurvey:
 
 
 def change_fields(
-    found: Measured, years: int, independent_se: float, levels: Levels, reporting: Reporting
+    found: MeasuredChange,
+    years: int,
+    independent_se: float,
+    levels: LevelRelation,
+    reporting: Reporting,
 ) -> dict[str, Any]:
     """The row's fields of change over a number of `years`.
 
@@ -184,9 +191,9 @@ def change_fields(
     net, stocks = sums.after - sums.before, sums.after + sums.before
     relative = (sums.systematic_after + sums.systematic_before) / stocks if stocks else 0.0
     systematic = {
-        Levels.ONE_FACTOR: relative * abs(net),
-        Levels.ONE_OFFSET: abs(sums.systematic_after - sums.systematic_before),
-        Levels.APART: math.hypot(sums.systematic_after, sums.systematic_before),
+        LevelRelation.ONE_FACTOR: relative * abs(net),
+        LevelRelation.ONE_OFFSET: abs(sums.systematic_after - sums.systematic_before),
+        LevelRelation.APART: math.hypot(sums.systematic_after, sums.systematic_before),
     }[levels]
     se = independent_se
     if found.stable_error is not None:
@@ -208,14 +215,14 @@ def change_fields(
     )
     fields["change_area_ha"] = sums.area
     # An error of the level cannot turn a loss into a gain, unless the years have two levels.
-    fields["change_class"] = _class_of(sums, years, error if levels is Levels.APART else se)
+    fields["change_class"] = _class_of(sums, years, error if levels is LevelRelation.APART else se)
     if found.is_detailed:
         fields |= _gross_fields(sums, years, relative, confidence)
     return fields
 
 
 def _gross_fields(
-    sums: ChangeSums, years: int, relative: float, confidence: float
+    sums: ChangeTotals, years: int, relative: float, confidence: float
 ) -> dict[str, float]:
     """Noise passes for loss as often as for impossible gain, so those gains measure false loss."""
     fields: dict[str, float] = {}
@@ -233,7 +240,7 @@ def _gross_fields(
     return fields
 
 
-def _class_of(sums: ChangeSums, years: int, error: float) -> str | None:
+def _class_of(sums: ChangeTotals, years: int, error: float) -> str | None:
     net = sums.after - sums.before
     if math.isnan(error):
         return None

@@ -9,25 +9,24 @@ from typing import Any
 import shapely
 from shapely import Geometry
 
-from stacproc.analysis import zones
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.provenance import input_name, provenance
 from stacproc.analysis.selection import chosen_years
-from stacproc.analysis.survey import Measurement, Sums, Survey, views_of
 from stacproc.analysis.totals.amounts import Amount, Reporting, combined, root
-from stacproc.analysis.totals.change import ChangeSurvey, change_fields
+from stacproc.analysis.totals.change import ChangeAggregator, change_fields
 from stacproc.analysis.totals.notes import Notes
 from stacproc.analysis.totals.rows import AreaStats
-from stacproc.analysis.totals.sample import Sample, samples
-from stacproc.analysis.zonal import Progress
+from stacproc.analysis.totals.sample import PlotSample, samples
+from stacproc.analysis.zonal.aggregator import Aggregator, Measurement, Totals, year_pairs_of
+from stacproc.analysis.zonal.polygons import Progress
 from stacproc.errors import InputError
 from stacproc.grid import PIXELS_PER_DEGREE
 from stacproc.inputs.plots import Plots, PlotsLike, read_plots
-from stacproc.inputs.regions import AreaLike, Feature, read_region
+from stacproc.inputs.regions import AreaLike, Feature, coverage, read_region
 from stacproc.products.changes import pairs
 from stacproc.products.product import Product
-from stacproc.science.carbon import CARBON_FRACTION
-from stacproc.science.model_assisted import FEWEST_PLOTS, regression_estimate
+from stacproc.science.statistics.model_assisted import FEWEST_PLOTS, regression_estimate
+from stacproc.science.units import CARBON_FRACTION
 
 CONFIDENCE = 0.9
 TOTAL = "Total"
@@ -81,13 +80,16 @@ def stats(
     """
     reporting = Reporting(confidence, carbon_fraction, root_shoot)
     mask = ForestMask.from_options(forest_mask, forest_class, min_cover)
-    survey = Survey.of(Product.open(product), mask, correlation_decay)
-    years, (features, on_region) = chosen_years(survey.product, year), read_region(aoi, name_field)
+    aggregator = Aggregator.of(Product.open(product), mask, correlation_decay)
+    years, (features, on_region) = (
+        chosen_years(aggregator.product, year),
+        read_region(aoi, name_field),
+    )
     if plots is None and (plots_crs or column or sheet):
         raise InputError("--plots-crs, --column and --sheet describe the file given as --plots.")
     table = None if plots is None else read_plots(plots, plots_crs, column=column, sheet=sheet)
     made = {"plots_file": input_name(plots)} if plots is not None else {}
-    maker = _Table(survey, years, reporting, table, made, on_region)
+    maker = _RowMaker(aggregator, years, reporting, table, made, on_region)
     return maker.rows_with_total(features, progress) if total else maker.rows(features, progress)
 
 
@@ -99,7 +101,9 @@ def feature_stats(
 ) -> list[AreaStats]:
     """The rows of some areas with the default options, and of several also their total."""
     reporting = Reporting(CONFIDENCE, CARBON_FRACTION, None)
-    table = _Table(Survey.of(product), chosen_years(product, years), reporting, None, {}, notes)
+    table = _RowMaker(
+        Aggregator.of(product), chosen_years(product, years), reporting, None, {}, notes
+    )
     return table.rows_with_total(features, None) if features[1:] else table.rows(features, None)
 
 
@@ -108,12 +112,12 @@ def polygon_stats(product: Product, geometry: Geometry, years: int | Sequence[in
     return feature_stats(product, [Feature("", geometry)], years)[0]
 
 
-class _Table:
+class _RowMaker:
     """Makes the rows of one call."""
 
     def __init__(
         self,
-        survey: Survey,
+        aggregator: Aggregator,
         years: list[int],
         reporting: Reporting,
         plots: Plots | None,
@@ -121,18 +125,23 @@ class _Table:
         on_every_row: Sequence[str] = (),
     ) -> None:
         self._on_every_row = on_every_row
-        self._survey, self._years, self._reporting, self._plots = survey, years, reporting, plots
+        self._aggregator, self._years, self._reporting, self._plots = (
+            aggregator,
+            years,
+            reporting,
+            plots,
+        )
         consecutive_first = sorted(
             pairs(years), key=lambda p: (years.index(p[1]) - years.index(p[0]), p)
         )
         self._periods = consecutive_first or [(years[0],)]
-        self._made = made | vars(reporting) | provenance(survey.product, survey.mask)
-        self._made["correlation_decay"] = survey.correlation.decay
+        self._made = made | vars(reporting) | provenance(aggregator.product, aggregator.mask)
+        self._made["correlation_decay"] = aggregator.correlation.decay
 
     def rows(self, features: Sequence[Feature], progress: Progress | None) -> list[AreaStats]:
         polygons = [feature.geometry for feature in features]
         steps = _Steps(progress, len(self._periods) * len(self._periods[0]))
-        areas = zones.areas_ha(polygons)
+        areas = coverage.areas_ha(polygons)
         by_period = [self._period(features, areas, period, steps) for period in self._periods]
         return [row for rows in zip(*by_period, strict=True) for row in rows]
 
@@ -155,15 +164,19 @@ class _Table:
         years: Sequence[int],
         steps: "_Steps",
     ) -> list[AreaStats]:
-        survey, year, polygons = self._survey, years[-1], [feature.geometry for feature in features]
-        notes = Notes(survey, years, self._plots)
-        stocks = survey.measure(
-            polygons, views_of(years, [years] if years[1:] else []), steps.next()
+        aggregator, year, polygons = (
+            self._aggregator,
+            years[-1],
+            [feature.geometry for feature in features],
+        )
+        notes = Notes(aggregator, years, self._plots)
+        stocks = aggregator.measure(
+            polygons, year_pairs_of(years, [years] if years[1:] else []), steps.next()
         )
         changes = None
         if years[1:]:
-            changes = ChangeSurvey(survey, (years[0], year)).measure(polygons, steps.next())
-        sampled = self._plots and samples(survey, polygons, self._plots, year, self._years)
+            changes = ChangeAggregator(aggregator, (years[0], year)).measure(polygons, steps.next())
+        sampled = self._plots and samples(aggregator, polygons, self._plots, year, self._years)
         rows = []
         for index, (feature, area, found) in enumerate(zip(features, areas, stocks, strict=True)):
             maps = notes.maps_under(feature.geometry)
@@ -188,7 +201,7 @@ class _Table:
         return rows
 
     def _areas(self, found: Measurement, area: float, year: int) -> dict[str, Any]:
-        mapped, masked = found.sums[year, year].area, bool(self._survey.mask)
+        mapped, masked = found.sums[year, year].area, bool(self._aggregator.mask)
         counted = found.forest_ha if masked else area
         return {
             "area_ha": area,
@@ -197,7 +210,7 @@ class _Table:
             "mapped_share": min(round(mapped / counted, 6), 1.0) if counted else None,
         }
 
-    def _stock(self, sums: Sums, sample: Sample | None) -> dict[str, Any]:
+    def _stock(self, sums: Totals, sample: PlotSample | None) -> dict[str, Any]:
         fields: dict[str, Any] = {}
         if sample is not None:
             fields = {"estimator": "map", "plots_used": 0}
@@ -226,17 +239,17 @@ class _Table:
         }
         return fields | amount.fields(factors, reporting.confidence)
 
-    def _earlier(self, sums: Sums, year: int) -> dict[str, Any]:
+    def _earlier(self, sums: Totals, year: int) -> dict[str, Any]:
         fields = {"earlier_year": year, "earlier_mapped_area_ha": sums.area}
         if not sums.area:
             return fields
         factors = {"earlier_mean_agb{}": 1 / sums.area, "earlier_total_agb{}_mg": 1}
         return fields | self._amount(sums).fields(factors, self._reporting.confidence)
 
-    def _amount(self, sums: Sums) -> Amount:
+    def _amount(self, sums: Totals) -> Amount:
         """A pixel's SD holds the level's error too, which must not count twice."""
         se = random = root(sums.variance)
-        is_fine = self._survey.product.per_degree == PIXELS_PER_DEGREE
+        is_fine = self._aggregator.product.per_degree == PIXELS_PER_DEGREE
         if is_fine and sums.sd and not math.isnan(sums.random_sd):
             random = se * sums.random_sd / sums.sd
         return Amount(sums.total, se, sums.systematic, combined(random, sums.systematic))

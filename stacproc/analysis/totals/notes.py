@@ -9,8 +9,8 @@ from shapely import Geometry
 
 from stacproc.analysis.provenance import calibration_notes, retrieval
 from stacproc.analysis.selection import bias_models, first_property
-from stacproc.analysis.survey import Measurement, Survey
-from stacproc.analysis.totals.change import Levels, Measured
+from stacproc.analysis.totals.change import LevelRelation, MeasuredChange
+from stacproc.analysis.zonal.aggregator import Aggregator, Measurement
 from stacproc.inputs.plots import Plots
 from stacproc.products import origins
 
@@ -28,24 +28,24 @@ class Maps:
 
     fields: dict[str, Any]
     warnings: tuple[str, ...]
-    levels: Levels
+    levels: LevelRelation
 
 
 class Notes:
     """Words the notes of one survey's rows, in one year or two."""
 
-    def __init__(self, survey: Survey, years: Sequence[int], plots: Plots | None) -> None:
-        self._product, self._years = survey.product, years
-        self._coarse = survey.correlation.cell > 1
-        self._mask = survey.mask.footprint() if survey.mask else None
-        made = first_property(survey.product, "stacproc:aggregation")
+    def __init__(self, aggregator: Aggregator, years: Sequence[int], plots: Plots | None) -> None:
+        self._product, self._years = aggregator.product, years
+        self._coarse = aggregator.correlation.cell > 1
+        self._mask = aggregator.mask.footprint() if aggregator.mask else None
+        made = first_property(aggregator.product, "stacproc:aggregation")
         self._made_with_mask = bool(made and made.get("forest_mask"))
-        models = [model for year, model in bias_models(survey.product).items() if year in years]
+        models = [model for year, model in bias_models(aggregator.product).items() if year in years]
         self._ill_corrected = any(m["rmsd_corrected"] >= m["rmsd_uncorrected"] for m in models)
         self._corrected = bool(models)
         self._corrected_apart = any(not set(years) <= set(model["years"]) for model in models)
         self._maps: dict[tuple[str, ...], Maps] = {}
-        self.on_plots = calibration_notes(survey.product, years[-1], plots) if plots else []
+        self.on_plots = calibration_notes(aggregator.product, years[-1], plots) if plots else []
 
     def maps_under(self, polygon: Geometry) -> Maps:
         bounds = polygon.bounds
@@ -54,9 +54,9 @@ class Notes:
             by_year = {
                 tuple(origins.origins(e for e in entries if e.years[0] == y)) for y in self._years
             }
-            levels = Levels.ONE_OFFSET if self._corrected else Levels.ONE_FACTOR
+            levels = LevelRelation.ONE_OFFSET if self._corrected else LevelRelation.ONE_FACTOR
             if self._corrected_apart or len(by_year) > 1:
-                levels = Levels.APART
+                levels = LevelRelation.APART
             self._maps[key] = Maps(retrieval(entries), origins.warnings_of(entries), levels)
         return self._maps[key]
 
@@ -85,7 +85,7 @@ class Notes:
             yield "It is mapped in part only, and its totals leave out the rest."
 
     def on_change(
-        self, found: Measurement, change: Measured, estimator: str | None
+        self, found: Measurement, change: MeasuredChange, estimator: str | None
     ) -> Iterator[str]:
         areas = [sums.area for sums in found.sums.values()]
         if min(areas) < _WHOLE * max(areas):

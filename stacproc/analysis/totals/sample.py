@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from stacproc.analysis.survey import Survey
 from stacproc.analysis.validate.against_plots import on_the_map, plot_by_plot, require_overlap
-from stacproc.analysis.validate.pairs import locate, windows
-from stacproc.grid import PIXELS_PER_DEGREE
+from stacproc.analysis.validate.pairs import windows
+from stacproc.analysis.zonal.aggregator import Aggregator
+from stacproc.grid import PIXELS_PER_DEGREE, locate
 from stacproc.inputs.plots import Plots, summarise
 from stacproc.science.arrays import Floats, Mask
-from stacproc.science.model_assisted import FEWEST_PLOTS
+from stacproc.science.statistics.model_assisted import FEWEST_PLOTS
 
 _FAR_YEARS = 2
 _UNLIKELY_SES = 3
@@ -21,7 +21,7 @@ _ROUGH_BELOW = 30  # plots
 
 
 @dataclass(frozen=True)
-class Sample:
+class PlotSample:
     """The plots in one polygon."""
 
     agb: Floats
@@ -40,17 +40,21 @@ class Sample:
 
 
 def samples(
-    survey: Survey, polygons: Sequence[Geometry], plots: Plots, year: int, years: Sequence[int]
-) -> list[Sample]:
+    aggregator: Aggregator,
+    polygons: Sequence[Geometry],
+    plots: Plots,
+    year: int,
+    years: Sequence[int],
+) -> list[PlotSample]:
     """The plots that stand for `year`: those nearest to it among `years`, or with none."""
-    require_overlap(survey.product, year, plots)
+    require_overlap(aggregator.product, year, plots)
     nearest = np.array(years)[
         np.abs(np.nan_to_num(plots.year, nan=year)[:, None] - years).argmin(axis=1)
     ]
-    plots = on_the_map(survey.product, year, plots.only(nearest == year))
-    if survey.mask:
-        plots = plots.without(~_in_forest(survey, plots), "outside the forest mask")
-    pairs, plots = plot_by_plot(replace(survey, mask=None), year, plots)
+    plots = on_the_map(aggregator.product, year, plots.only(nearest == year))
+    if aggregator.mask:
+        plots = plots.without(~_in_forest(aggregator, plots), "outside the forest mask")
+    pairs, plots = plot_by_plot(replace(aggregator, mask=None), year, plots)
     shared = (
         plots.reading,
         *plots.notes,
@@ -60,16 +64,16 @@ def samples(
     owners, inside = tree.query(np.array(polygons, object), "intersects")
     starts = np.searchsorted(owners, np.arange(len(polygons) + 1))
     return [
-        Sample(plots.agb[own], pairs.map[own], (*_notes(plots.year[own], year), *shared))
+        PlotSample(plots.agb[own], pairs.map[own], (*_notes(plots.year[own], year), *shared))
         for own in np.split(inside, starts[1:-1])
     ]
 
 
-def _in_forest(survey: Survey, plots: Plots) -> Mask:
-    shares, per_degree = np.zeros(len(plots)), survey.product.per_degree
+def _in_forest(aggregator: Aggregator, plots: Plots) -> Mask:
+    shares, per_degree = np.zeros(len(plots)), aggregator.product.per_degree
     rows, columns = locate(plots.longitude, plots.latitude, per_degree)
     for members, grid, inside in windows(rows, columns, per_degree, PIXELS_PER_DEGREE):
-        shares[members] = survey.forest(grid)[inside]
+        shares[members] = aggregator.forest(grid)[inside]
     return shares >= 0.5
 
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from stacproc.analysis.totals.rows import AreaStats
-from stacproc.science.change import MAX_GROWTH
+from stacproc.science.statistics.change import MAX_GROWTH
 from stacproc.text import printable, spreadsheet_text
 
 _CLASSES = {"improbable": "no clear change", "no_biomass": "no biomass"}

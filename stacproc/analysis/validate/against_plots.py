@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from stacproc.analysis.cells import cell_sums
-from stacproc.analysis.survey import Survey
-from stacproc.analysis.validate.pairs import Pairs, locate, windows
+from stacproc.analysis.validate.pairs import Pairs, windows
+from stacproc.analysis.zonal.aggregator import Aggregator, cell_sums
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, locate
 from stacproc.inputs.plots import Plots
+from stacproc.inputs.plots.pixels import LEAST_MAPPED_SHARE
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats, Integers, Mask
 
-_MIN_MAPPED_SHARE = 0.5
-
 
 @dataclass(frozen=True)
-class Cells:
+class CellOptions:
     """The cells to average over, and the fewest plots that make a cell's reference."""
 
     per_degree: float
@@ -53,12 +51,15 @@ def _in_tiles(product: Product, year: int, longitude: Floats, latitude: Floats) 
     return np.isin(np.arange(len(longitude)), hits)
 
 
-def plot_by_plot(survey: Survey, year: int, plots: Plots) -> tuple[Pairs, Plots]:
-    """A point meets its pixel, and a polygon the area-weighted mean of its pixels."""
-    values, sds = _at_points(survey.product, year, plots)
+def plot_by_plot(aggregator: Aggregator, year: int, plots: Plots) -> tuple[Pairs, Plots]:
+    """Each plot against the map, by the rule of `inputs.plots.pixels`.
+
+    Polygons are summed as in `stats`, which weights pixels alike and gives a mean's error too.
+    """
+    values, sds = _at_points(aggregator.product, year, plots)
     polygons = ~shapely.is_missing(plots.geometries)
     if polygons.any():
-        values[polygons], sds[polygons] = _in_polygons(survey, year, plots.geometries[polygons])
+        values[polygons], sds[polygons] = _in_polygons(aggregator, year, plots.geometries[polygons])
     mapped = np.isfinite(values)
     plots = plots.without(~mapped, "where the map has no data")
     place, ones = (plots.longitude, plots.latitude), np.ones(len(plots))
@@ -74,22 +75,22 @@ def _at_points(product: Product, year: int, plots: Plots) -> tuple[Floats, Float
     return values, sds
 
 
-def _in_polygons(survey: Survey, year: int, polygons: np.ndarray) -> tuple[Floats, Floats]:
-    measured = survey.measure(polygons.tolist(), [(year, year)])
+def _in_polygons(aggregator: Aggregator, year: int, polygons: np.ndarray) -> tuple[Floats, Floats]:
+    measured = aggregator.measure(polygons.tolist(), [(year, year)])
     area, total, variance = np.array([each.sums[year, year][:3] for each in measured]).T
     whole = np.array([each.forest_ha for each in measured])
-    area = np.where((area > 0) & (area >= _MIN_MAPPED_SHARE * whole), area, np.nan)
+    area = np.where((area > 0) & (area >= LEAST_MAPPED_SHARE * whole), area, np.nan)
     return total / area, np.sqrt(np.abs(variance)) / area
 
 
 def in_cells(
-    survey: Survey, year: int, plots: Plots, cells: Cells, at_plots: bool = False
+    aggregator: Aggregator, year: int, plots: Plots, cells: CellOptions, at_plots: bool = False
 ) -> tuple[Pairs, Plots]:
     """The mean of each cell's plots, against the map's mean over the cell, or else `at_plots`.
 
     With the survey's forest mask, the plots' mean is multiplied by the cell's forest fraction.
     """
-    single, plots = plot_by_plot(replace(survey, mask=None), year, plots)
+    single, plots = plot_by_plot(replace(aggregator, mask=None), year, plots)
     places = np.column_stack(locate(plots.longitude, plots.latitude, cells.per_degree))
     _, cell_of, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     enough = counts[cell_of] >= cells.min_plots
@@ -101,7 +102,7 @@ def in_cells(
         reference, _ = _mean_and_se(plots.value, cell_of)
         reference_sd, map_sd = np.full((2, len(places)), np.nan)
     else:
-        mapped, map_sd, forest = _over_cells(survey, year, rows, columns, cells.per_degree)
+        mapped, map_sd, forest = _over_cells(aggregator, year, rows, columns, cells.per_degree)
         reference, reference_sd = (forest * each for each in _mean_and_se(plots.value, cell_of))
     centres = (columns + 0.5) / cells.per_degree - 180, 90 - (rows + 0.5) / cells.per_degree
     pairs = Pairs(*centres, reference, reference_sd, mapped, map_sd, np.bincount(cell_of) * 1.0)
@@ -117,20 +118,20 @@ def _mean_and_se(values: Floats, cell_of: Integers) -> tuple[Floats, Floats]:
 
 
 def _over_cells(
-    survey: Survey, year: int, rows: Integers, columns: Integers, per_degree: float
+    aggregator: Aggregator, year: int, rows: Integers, columns: Integers, per_degree: float
 ) -> Floats:
     """Each cell's mean, its standard error, and the forest fraction of its mapped area."""
     found = np.empty((3, len(rows)))
-    side = max(int(PIXELS_PER_DEGREE * per_degree / survey.product.per_degree), 1)
+    side = max(int(PIXELS_PER_DEGREE * per_degree / aggregator.product.per_degree), 1)
     for members, grid, inside in windows(rows, columns, per_degree, side):
-        mean, se, area = cell_means(replace(survey, mask=None), year, grid)
-        forest = np.nan_to_num(cell_means(survey, year, grid)[2]) if survey.mask else area
+        mean, se, area = cell_means(replace(aggregator, mask=None), year, grid)
+        forest = np.nan_to_num(cell_means(aggregator, year, grid)[2]) if aggregator.mask else area
         found[:, members] = [values[inside] for values in (mean, se, forest / area)]
     return found
 
 
-def cell_means(survey: Survey, year: int, cells: Grid) -> tuple[Floats, Floats, Floats]:
+def cell_means(aggregator: Aggregator, year: int, cells: Grid) -> tuple[Floats, Floats, Floats]:
     """On `cells`: the map's mean, its standard error, and the area; NaN where that is none."""
-    sums = cell_sums(survey, [(year, year)], cells)[year, year]
+    sums = cell_sums(aggregator, [(year, year)], cells)[year, year]
     area = np.where(sums.area > 0, sums.area, np.nan)
     return sums.total / area, np.sqrt(np.abs(sums.variance)) / area, area

@@ -11,10 +11,9 @@ from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.output_folder import output_folder, write_files
 from stacproc.analysis.provenance import calibration_notes, input_name, provenance, retrieval
 from stacproc.analysis.selection import chosen_years, first_property
-from stacproc.analysis.survey import Survey
-from stacproc.analysis.validate.adjust import Timing, at_year
+from stacproc.analysis.user_raster import UserRaster
 from stacproc.analysis.validate.against_plots import (
-    Cells,
+    CellOptions,
     in_cells,
     on_the_map,
     plot_by_plot,
@@ -23,14 +22,15 @@ from stacproc.analysis.validate.against_plots import (
 from stacproc.analysis.validate.against_raster import Reference, against_raster
 from stacproc.analysis.validate.figure import plot_validation
 from stacproc.analysis.validate.pairs import Pairs, lattice
-from stacproc.analysis.validate.rasters import UserRaster
 from stacproc.analysis.validate.result import Validation, pairs_csv
+from stacproc.analysis.validate.timing import Timing, at_year
+from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
 from stacproc.grid import PIXELS_PER_DEGREE
 from stacproc.inputs.plots import Plots, PlotsLike, read_plots, summarise
 from stacproc.products.origins import warnings_of
 from stacproc.products.product import Product
-from stacproc.science.agreement import agreement, by_class, check_sd
+from stacproc.science.statistics.agreement import agreement, by_class, check_sd
 
 PathLike = str | os.PathLike[str]
 
@@ -81,8 +81,8 @@ def validate(
     year, *more = chosen_years(opened, [year] if year is None else year)
     if more:
         raise InputError("Validate one year at a time.")
-    survey = Survey.of(_showing(opened, layer, year), mask)
-    cells = None if cell is None else Cells(lattice(opened, cell), min_plots)
+    aggregator = Aggregator.of(_showing(opened, layer, year), mask)
+    cells = None if cell is None else CellOptions(lattice(opened, cell), min_plots)
 
     used, calibrated = None, []
     if plots is not None:
@@ -97,7 +97,7 @@ def validate(
         require_overlap(opened, year, table)
         calibrated = calibration_notes(opened, year, table)
         table = at_year(on_the_map(opened, year, table), year, timing)
-        pairs, used = _against_plots(survey, year, table, cells, at_plots)
+        pairs, used = _against_plots(aggregator, year, table, cells, at_plots)
     elif reference is not None:
         _only_with("--plots", **asdict(timing), at_plots=at_plots or None, plots_crs=plots_crs)
         values = UserRaster(reference, "--reference", layer, year, reference_band, reference_nodata)
@@ -105,7 +105,7 @@ def validate(
             None if reference_sd is None else UserRaster(reference_sd, "--reference-sd", "sd", year)
         )
         reading = values.reading()
-        pairs = against_raster(survey, year, Reference(values, sd), cells)
+        pairs = against_raster(aggregator, year, Reference(values, sd), cells)
 
     maps = opened.entries(years=year)
     options: dict[str, object] = {"reference": input_name(reference if plots is None else plots)}
@@ -115,7 +115,7 @@ def validate(
     options |= _given(
         reference_sd=reference_sd, reference_band=reference_band, reference_nodata=reference_nodata
     )
-    cautions = _cautions(survey, pairs, from_raster=not used)
+    cautions = _cautions(aggregator, pairs, from_raster=not used)
     result = Validation(
         **asdict(agreement(pairs.map, pairs.reference)),
         year=year,
@@ -173,18 +173,18 @@ def _only_with(needed: str, **options: object) -> None:
 
 
 def _against_plots(
-    survey: Survey, year: int, plots: Plots, cells: Cells | None, at_plots: bool
+    aggregator: Aggregator, year: int, plots: Plots, cells: CellOptions | None, at_plots: bool
 ) -> tuple[Pairs, Plots]:
     whole_cells = cells is not None and not at_plots
-    if survey.mask and not whole_cells:
+    if aggregator.mask and not whole_cells:
         raise InputError(
             "With plots, --forest-mask gives each cell's forest fraction. It needs --cell, and "
             "does not go with --at-plots."
         )
     pairs, used = (
-        in_cells(survey, year, plots, cells, at_plots)
+        in_cells(aggregator, year, plots, cells, at_plots)
         if cells
-        else plot_by_plot(survey, year, plots)
+        else plot_by_plot(aggregator, year, plots)
     )
     if not len(pairs):
         mend = " Give a larger --cell or a smaller --min-plots." if cells else ""
@@ -192,12 +192,12 @@ def _against_plots(
             f"No plot is left to compare: {'; '.join(summarise(used.left_out))}.{mend}"
         )
     notes = list(used.notes)
-    if whole_cells and not survey.mask:
+    if whole_cells and not aggregator.mask:
         notes.append(
             "The map is averaged over whole cells. If the plots sample only forest, give "
             "--forest-mask or --at-plots, or other land will show as a negative bias."
         )
-    if not cells and survey.product.per_degree < PIXELS_PER_DEGREE:
+    if not cells and aggregator.product.per_degree < PIXELS_PER_DEGREE:
         notes.append("Each plot is set against a whole coarse pixel. Give --cell to average them.")
     elif not cells and np.mean(used.area_ha < _SMALL_PLOT_HA) > 0.5:
         notes.append(
@@ -207,7 +207,7 @@ def _against_plots(
     return pairs, replace(used, notes=tuple(notes))
 
 
-def _cautions(survey: Survey, pairs: Pairs, from_raster: bool) -> list[str]:
+def _cautions(aggregator: Aggregator, pairs: Pairs, from_raster: bool) -> list[str]:
     notes = []
     if len(pairs) < _FEW_PAIRS:
         notes.append(f"With fewer than {_FEW_PAIRS} pairs, these figures are rough.")
@@ -215,7 +215,7 @@ def _cautions(survey: Survey, pairs: Pairs, from_raster: bool) -> list[str]:
         notes.append(
             "Much of the reference is 0. If that means no data, give --reference-nodata 0."
         )
-    if first_property(survey.product, "stacproc:bias_model"):
+    if first_property(aggregator.product, "stacproc:bias_model"):
         notes.append("This map was corrected with plots. Those plots cannot also judge it.")
     return notes
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stacproc.analysis.output_folder import new_figure, png_bytes
 from stacproc.analysis.validate.result import Validation
-from stacproc.science.agreement import stated_errors
+from stacproc.science.statistics.agreement import stated_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from stacproc.analysis.selection import cells_per_degree
 from stacproc.errors import InputError
 from stacproc.grid import PIXELS_PER_DEGREE, Grid
 from stacproc.products.product import Product
-from stacproc.science.aggregation import Spans
 from stacproc.science.arrays import Floats, Integers
+from stacproc.science.statistics.aggregation import Spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,6 @@ def lattice(product: Product, cell: float) -> float:
             f"{cell:g}. For about 10 km give 0.1."
         )
     return cells_per_degree(cell)
-
-
-def locate(longitude: Floats, latitude: Floats, per_degree: float) -> tuple[Integers, Integers]:
-    """The row and column of each point. One on an edge goes to the south and east, as in GDAL."""
-    # Rounded, because 10.3° lies a hair to the west of the edge that it is typed to be on.
-    rows, columns = (
-        np.floor(np.round(degrees * per_degree, 6)).astype(int)
-        for degrees in (90 - latitude, longitude + 180)
-    )
-    return rows, columns
 
 
 def cell_spans(grid: Grid, cells: Grid) -> tuple[Spans, Spans]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stacproc.analysis.validate.pairs import Pairs
 from stacproc.inputs.plots import LeftOutRow, Plots
-from stacproc.science.agreement import Agreement, ClassAgreement, SdCheck
+from stacproc.science.statistics.agreement import Agreement, ClassAgreement, SdCheck
 from stacproc.text import spreadsheet_text
 
 

@@ -16,7 +16,7 @@ _Url = Annotated[str, StringConstraints(pattern=r"^https?://[^\s@]+$")]
 _LONGEST_WAIT_S = 30.0
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     """A table of a profile: immutable, and strict about its keys."""
 
     model_config = ConfigDict(
@@ -24,7 +24,7 @@ class Table(BaseModel):
     )
 
 
-class Access(Table):
+class Access(Section):
     """How to reach one source. It names environment variables, and never holds a secret."""
 
     signer: _Url | None = Field(default=None, description="A Planetary Computer token endpoint")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from stacproc.inputs.discover import names
 from stacproc.inputs.gcov import is_gcov, term_of
-from stacproc.inputs.profile_sources import (
+from stacproc.inputs.metadata import names
+from stacproc.inputs.profile.sources import (
     POLARISATIONS,
     LayerSource,
     RadarSource,

@@ -6,16 +6,16 @@ from functools import cache
 
 from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Bounds
-from stacproc.inputs import named_dates
 from stacproc.inputs.access.hrefs import is_remote, shown
-from stacproc.inputs.discover import listing, names, sorting, templates
+from stacproc.inputs.discover import listing, sorting, templates
 from stacproc.inputs.discover.assets import band_of, completed, role_of
 from stacproc.inputs.discover.headers import Header, read_header
 from stacproc.inputs.discover.index import EXCLUDED, Index
 from stacproc.inputs.discover.listing import File
 from stacproc.inputs.discover.pairing import Group, pair
 from stacproc.inputs.discover.passes import NO_MOMENT
-from stacproc.inputs.profile_sources import LayerSource, RadarSource, Source
+from stacproc.inputs.metadata import dates, names
+from stacproc.inputs.profile.sources import LayerSource, RadarSource, Source
 from stacproc.inputs.scenes import Asset, LeftOut, Scene
 
 _WORLD = (-180.0, -90.0, 180.0, 90.0)
@@ -88,7 +88,7 @@ class FileCatalog:
         found = {role: self._unpack(shelf[role], role, year, left_out) for role in shelf}
         groups = pair(self._sorted(found, year, is_template=bool(tile)), self._source.files)
         self._check_one_date(groups)
-        short_days = named_dates.has_short_days([group.main.name for group in groups], year)
+        short_days = dates.has_short_days([group.main.name for group in groups], year)
         scenes = []
         for group in groups:
             taken = self._time(group, year, short_days)
@@ -105,7 +105,9 @@ class FileCatalog:
                 left_out.append(self._lost(group.id, error))
         return Index(scenes), left_out
 
-    def _sorted(self, found: sorting.Found, year: int | None, is_template: bool) -> sorting.Found:
+    def _sorted(
+        self, found: sorting.FilesByRole, year: int | None, is_template: bool
+    ) -> sorting.FilesByRole:
         def header(file: File, name: str) -> Header | None:
             try:
                 return None if is_template else self._header_of(file, name)
@@ -118,11 +120,8 @@ class FileCatalog:
 
     def _header_of(self, file: File, name: str) -> Header:
         """The role matters only in a NetCDF file, where it chooses the variable."""
-        if not file.href.lower().endswith((".nc", ".nc4")):
-            return self._header(Asset(file.href))
-        return self._header(
-            Asset(file.href, band_of(self._source, name), role=role_of(self._source, name))
-        )
+        asset = Asset(file.href, band_of(self._source, name), role=role_of(self._source, name))
+        return self._header(asset if asset.is_netcdf else Asset(file.href))
 
     def _unpack(
         self, files: list[File], role: str, year: int | None, left_out: list[LeftOut]
@@ -130,7 +129,7 @@ class FileCatalog:
         """With each archive replaced by its members, unless it is JAXA's of another year."""
         unpacked = [file for file in files if file.members is None]
         for archive in (file for file in files if file.members):
-            named = named_dates.jaxa_year(archive.name)
+            named = dates.jaxa_year(archive.name)
             if year and named and named.year != year and not (self._radar and self._radar.date):
                 continue
             try:
@@ -154,9 +153,7 @@ class FileCatalog:
     def _check_one_date(self, groups: list[Group]) -> None:
         """One `date` would make one image of a whole time series."""
         if self._radar and self._radar.date:
-            days = {
-                time.date() for group in groups if (time := named_dates.time_in(group.main.name))
-            }
+            days = {time.date() for group in groups if (time := dates.time_in(group.main.name))}
             if len(days) > 1:
                 raise InputError(
                     f"{shown(groups[0].main.href)} and the files that go with it have {len(days)} "
@@ -167,7 +164,7 @@ class FileCatalog:
         if self._radar and self._radar.date:
             return datetime.combine(self._radar.date, time(), UTC)
         name = group.main.name
-        taken = named_dates.time_in(name, short_days) if self._radar else named_dates.year_in(name)
+        taken = dates.time_in(name, short_days) if self._radar else dates.year_in(name)
         if taken is None and year and templates.has_year(self._source):
             return datetime(year, 1, 1, tzinfo=UTC)
         if taken is None and self._radar:
@@ -184,7 +181,7 @@ class FileCatalog:
         name = group.main.name
         return {
             "sat:orbit_state": names.direction_in(name),
-            NO_MOMENT: not named_dates.names_a_moment(name),
+            NO_MOMENT: not dates.names_a_moment(name),
         }
 
     def _assets(self, group: Group) -> dict[str, Asset]:

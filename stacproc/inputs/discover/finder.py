@@ -18,11 +18,12 @@ from stacproc.inputs.discover import passes, selection
 from stacproc.inputs.discover.files import FileCatalog
 from stacproc.inputs.discover.index import EXCLUDED, Catalog
 from stacproc.inputs.discover.items import OFFERED, links, read_document
-from stacproc.inputs.discover.names import burst_in, pass_in
 from stacproc.inputs.discover.scansar import ScansarArchive, is_archive
 from stacproc.inputs.discover.static import StaticCatalog, remembered
-from stacproc.inputs.profile import Profile
-from stacproc.inputs.profile_sources import LayerSource, RadarSource, Source
+from stacproc.inputs.metadata.dates import nearest_year
+from stacproc.inputs.metadata.names import burst_in, pass_in
+from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.profile.sources import LayerSource, RadarSource, Source
 from stacproc.inputs.scenes import Acquisition, Band, LeftOut, Scene
 from stacproc.text import printable
 
@@ -65,7 +66,7 @@ class Finder:
         """A layer's scenes in an area: of the year nearest to `year`, or all, newest first."""
         scenes, _ = self._usable(source, bounds, None)
         if wanted := source.year or year:
-            scenes = [_for_year(scene, wanted) for scene in _nearest_year(scenes, wanted, bounds)]
+            scenes = [_for_year(scene, wanted) for scene in _of_one_year(scenes, wanted, bounds)]
         scenes.sort(key=lambda s: (-s.time.timestamp() if s.time else 0, s.id, s.bounds))
         if source.year:
             return [replace(s, time=datetime(source.year, 1, 1, tzinfo=UTC)) for s in scenes]
@@ -161,8 +162,8 @@ def _refuse_assets(scene: Scene, source: Source) -> None:
         )
 
 
-def _nearest_year(scenes: Iterable[Scene], year: int, bounds: Bounds) -> list[Scene]:
-    """One year's scenes: the earlier of two equally near, and not one that only grazes the area."""
+def _of_one_year(scenes: Iterable[Scene], year: int, bounds: Bounds) -> list[Scene]:
+    """The scenes of the nearest year, passing over a year whose scenes only graze the area."""
     by_year: dict[int | None, list[Scene]] = defaultdict(list)
     for scene in scenes:
         by_year[scene.time.year if scene.time else None].append(scene)
@@ -175,4 +176,4 @@ def _nearest_year(scenes: Iterable[Scene], year: int, bounds: Bounds) -> list[Sc
         for found, some in by_year.items()
     }
     ample = [found for found, size in covered.items() if size >= max(covered.values()) / 2]
-    return by_year[min(ample, key=lambda found: (abs(found - year), found))] + undated
+    return by_year[nearest_year(ample, year)] + undated

@@ -11,7 +11,7 @@ from stacproc.grid import Bounds
 from stacproc.inputs import gcov
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import shown, split_archive, version_of
-from stacproc.inputs.bands import crs_of, descriptions, open_asset
+from stacproc.inputs.metadata.bands import crs_of, descriptions, open_asset
 from stacproc.inputs.scenes import Asset
 
 

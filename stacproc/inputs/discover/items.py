@@ -15,11 +15,11 @@ from shapely.errors import ShapelyError
 from shapely.geometry import mapping, shape
 
 from stacproc.errors import InputError
-from stacproc.inputs import contents
 from stacproc.inputs.access import Access, read_bytes
 from stacproc.inputs.access.hrefs import is_remote, resolve, shown
 from stacproc.inputs.discover.assets import band_of, completed, role_of
-from stacproc.inputs.profile_sources import POLARISATIONS, Source
+from stacproc.inputs.metadata import roles
+from stacproc.inputs.profile.sources import POLARISATIONS, Source
 from stacproc.inputs.scenes import Asset, Scene
 from stacproc.text import decode, printable
 
@@ -140,7 +140,7 @@ def _asset(entry: Item, name: str, document: str, source: Source) -> Asset:
     band, listed = band_of(source, name), entry.get("bands") or entry.get("raster:bands") or []
     if band is None:  # the item may name the bands that the file does not
         named = [str(one.get("name") or "") for one in entry.get("eo:bands") or listed]
-        found = contents.named_for(role_of(source, name) or "", named) if named[1:] else []
+        found = roles.named_for(role_of(source, name) or "", named) if named[1:] else []
         band = found[0] + 1 if len(found) == 1 else None
     index = band - 1 if isinstance(band, int) else 0
     stated = ChainMap(*listed[index : index + 1], dict(entry))

@@ -13,9 +13,9 @@ from pathlib import Path
 from stacproc.errors import InputError, SourceError, require
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive
-from stacproc.inputs.discover.names import role_in
 from stacproc.inputs.gcov import is_gcov
-from stacproc.inputs.profile_sources import BY_NAME
+from stacproc.inputs.metadata.names import role_in
+from stacproc.inputs.profile.sources import BY_NAME
 
 MAX_FILES = 200_000
 _SIDECAR = re.compile(

@@ -5,13 +5,12 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 from stacproc.errors import InputError
-from stacproc.inputs import named_dates
 from stacproc.inputs.access.hrefs import shown
-from stacproc.inputs.discover import names
 from stacproc.inputs.discover.assets import MAIN
 from stacproc.inputs.discover.listing import File
 from stacproc.inputs.gcov import is_gcov
-from stacproc.inputs.profile_sources import BY_NAME, POLARISATIONS
+from stacproc.inputs.metadata import dates, names
+from stacproc.inputs.profile.sources import BY_NAME, POLARISATIONS
 
 _Clue = tuple[str, object]
 
@@ -95,7 +94,7 @@ def _add_companion(groups: list[Group], role: str, files: list[File], required: 
 def _clues(file: File) -> dict[str, object]:
     """What a file may share with the others of its scene, from the surest to the loosest."""
     scene, place = names.scene_name(file.name), names.place_in(file.name)
-    time = named_dates.time_in(file.name)
+    time = dates.time_in(file.name)
     return {
         "path": scene,
         "name": scene.rpartition("/")[2],
@@ -111,7 +110,7 @@ def _offers(file: File, role: str) -> list[_Clue]:
     clues = _clues(file)
     # The date in the name of a static layer, or of Hansen's layers, is that of their making.
     timeless = role in ("loss_year", "datamask") or "static" in file.name.lower()
-    dated = not timeless and named_dates.time_in(file.name) is not None
+    dated = not timeless and dates.time_in(file.name) is not None
     if dated or clues["place"]:
         del clues["folder"], clues["anywhere"]
     if dated or not clues["place"]:
@@ -122,5 +121,5 @@ def _offers(file: File, role: str) -> list[_Clue]:
 
 
 def _same_time(one: File, other: File) -> bool:
-    times = {named_dates.time_in(one.name), named_dates.time_in(other.name)}
+    times = {dates.time_in(one.name), dates.time_in(other.name)}
     return len(times - {None}) < 2

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from stacproc.inputs.discover.index import footprint
-from stacproc.inputs.discover.names import burst_in, nisar_frame, pass_in
 from stacproc.inputs.gcov import is_gcov
+from stacproc.inputs.metadata.names import burst_in, nisar_frame, pass_in
 from stacproc.inputs.scenes import Acquisition, LeftOut, Scene
 
 NO_MOMENT = "stacproc:no_moment"  # a file whose name gives no time of day

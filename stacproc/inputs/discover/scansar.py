@@ -18,15 +18,14 @@ from shapely.geometry import mapping
 
 from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds
-from stacproc.inputs import named_dates
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import shown
-from stacproc.inputs.discover import names
 from stacproc.inputs.discover.assets import completed
 from stacproc.inputs.discover.headers import read_header
 from stacproc.inputs.discover.index import Index, of_year
 from stacproc.inputs.discover.items import MALFORMED, outline_of, read_document
-from stacproc.inputs.profile_sources import BY_NAME, IndexedScene, RadarSource, Source
+from stacproc.inputs.metadata import dates, names
+from stacproc.inputs.profile.sources import BY_NAME, IndexedScene, RadarSource, Source
 from stacproc.inputs.scenes import Asset, LeftOut, Scene
 
 _EPOCH, _ORBIT_AT_EPOCH, _ORBITS_PER_DAY = date(2014, 8, 4), 1069, 207 / 14
@@ -73,7 +72,7 @@ class ScansarArchive:
         found = {str(names.role_in(file)): Asset(self._folder + file) for file in indexed.files}
         return Scene(
             str(names.scansar_scene(first)),
-            named_dates.time_in(first),
+            dates.time_in(first),
             outline.bounds,
             completed(found, self._source),
             properties={_INDEXED: indexed},
@@ -91,7 +90,7 @@ class ScansarArchive:
         pool = ThreadPoolExecutor(_THREADS)
         try:
             for file in chain(*pool.map(lambda prefix: list(self._list(prefix)), prefixes)):
-                taken, scene = named_dates.time_in(file), names.scansar_scene(file)
+                taken, scene = dates.time_in(file), names.scansar_scene(file)
                 if scene and taken and taken.year == year and scene not in self._source.exclude:
                     by_scene[scene].append(file)
             if not by_scene and not any(self._list("ALOS2")):

@@ -9,7 +9,7 @@ import shapely
 
 from stacproc.grid import Bounds
 from stacproc.inputs.discover.index import footprint
-from stacproc.inputs.profile_sources import RadarSource
+from stacproc.inputs.profile.sources import RadarSource
 from stacproc.inputs.scenes import Acquisition, LeftOut
 
 _CELLS = 32  # along each side of the area, in which passes are counted

@@ -9,7 +9,7 @@ from stacproc.grid import Bounds
 from stacproc.inputs.access.hrefs import is_remote, resolve, shown, version_of
 from stacproc.inputs.discover.index import Index, of_year
 from stacproc.inputs.discover.items import MAX_ITEMS, OFFERED, Item, links, read_document, to_scenes
-from stacproc.inputs.profile_sources import Source
+from stacproc.inputs.profile.sources import Source
 from stacproc.inputs.scenes import LeftOut, Scene
 from stacproc.text import printable
 

@@ -7,7 +7,7 @@ from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote
 from stacproc.inputs.access.statuses import MissingError
 from stacproc.inputs.discover.listing import File
-from stacproc.inputs.profile_sources import PLACEHOLDER, Source
+from stacproc.inputs.profile.sources import PLACEHOLDER, Source
 
 _SNAP = 1e-9
 

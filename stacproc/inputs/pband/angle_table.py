@@ -11,8 +11,8 @@ from stacproc.errors import InputError
 from stacproc.grid import Grid
 from stacproc.inputs.access import Access, read_bytes
 from stacproc.inputs.reading.files import SceneFiles, read_scene
-from stacproc.inputs.reading.mosaic import TIE, Mosaic, Piece
 from stacproc.inputs.reading.raster import Raster, zero_outside
+from stacproc.inputs.reading.warp.mosaic import TIE, Mosaic, Piece
 from stacproc.inputs.scenes import Asset, Scene
 from stacproc.science.arrays import Floats
 from stacproc.science.casino.observations import in_degrees
@@ -33,11 +33,11 @@ def read_angle_table(scenes: Sequence[Scene], variable: str, access: Access, gri
 def _pieces(files: SceneFiles, variable: str) -> list[Piece]:
     table = _georeferenced(files, variable)
     pieces = []
-    for strip in files.strips(table):
-        values = table.read(strip.patch)
+    for slab in files.slabs(table):
+        values = table.read(slab.patch)
         valid = table.valid(values, 0, 180)
-        totals = {"angle": strip.cells.total(zero_outside(values, valid))}
-        pieces.append(strip.piece(strip.cells.share(valid), totals))
+        totals = {"angle": slab.averager.total(zero_outside(values, valid))}
+        pieces.append(slab.piece(slab.averager.share(valid), totals))
     return pieces
 
 

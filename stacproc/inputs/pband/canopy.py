@@ -11,12 +11,12 @@ from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds, Grid
 from stacproc.inputs.discover import Finder
 from stacproc.inputs.pband.angle_table import read_angle_table
-from stacproc.inputs.pband.slc import SlcStack, Terrain, UnusableStackError
-from stacproc.inputs.pband.stacks import group_stacks
-from stacproc.inputs.profile import Profile
-from stacproc.inputs.reading import Reader, stream
+from stacproc.inputs.pband.slc import SlcStack, TerrainModel, UnusableStackError, group_stacks
+from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.reading import Reader
 from stacproc.inputs.scenes import Acquisition, LeftOut
 from stacproc.science.arrays import Floats
+from stacproc.threads import stream
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class CanopyReader:
         self._terrain = None
         if self._source.units == "slc" and profile.dem:
             scenes = Finder(profile).layer(profile.dem, bounds, None)
-            self._terrain = Terrain(scenes, profile.dem.access)
+            self._terrain = TerrainModel(scenes, profile.dem.access)
         self._used: set[str] = set()
         self._refused: list[LeftOut] = []
 
@@ -88,7 +88,7 @@ class CanopyReader:
             return None
         return canopy and replace(canopy, power=_reciprocal(canopy.power))
 
-    def _slc(self, stack: Acquisition, grid: Grid, terrain: Terrain) -> Canopy:
+    def _slc(self, stack: Acquisition, grid: Grid, terrain: TerrainModel) -> Canopy:
         found = SlcStack(stack, self._source.access, terrain, self._settings).read(grid)
         self._used.update(scene.id for scene in stack.scenes)
         return Canopy(stack, *found)

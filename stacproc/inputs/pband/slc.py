@@ -1,7 +1,9 @@
-"""One stack of geocoded SLC images, ground-cancelled pixel by pixel and averaged onto a grid."""
+"""Stacks of geocoded SLC images: grouped, ground-cancelled and averaged onto a grid."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import partial
 
 import numpy as np
@@ -10,11 +12,11 @@ from stacproc.errors import InputError, SourceError
 from stacproc.grid import Grid
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import shown
-from stacproc.inputs.pband.window import Files, Window, lattice_of
-from stacproc.inputs.profile_casino import CasinoSettings
-from stacproc.inputs.reading.mosaic import TIE, Mosaic
-from stacproc.inputs.reading.placement import Strip, placements
+from stacproc.inputs.pband.window import Files, SlcWindow, lattice_of
+from stacproc.inputs.profile.sections import CasinoSettings
 from stacproc.inputs.reading.raster import MAX_PIXELS, Lattice, zero_outside
+from stacproc.inputs.reading.warp.mosaic import TIE, Mosaic
+from stacproc.inputs.reading.warp.placement import Slab, placements
 from stacproc.inputs.scenes import Acquisition, Scene
 from stacproc.science.arrays import Floats
 from stacproc.science.casino import cancellation
@@ -27,18 +29,47 @@ _LEAST_COHERENCE = 0.3
 _CANOPY_M = (-5, 45)  # where the phase centre of a whole scene can be, above a true terrain model
 
 
+def group_stacks(images: Iterable[Acquisition], gap_days: float) -> list[Acquisition]:
+    """Join images of one viewing geometry that follow each other within `gap_days`.
+
+    Each stack's scenes are its images. Over a longer gap a forest no longer stays coherent.
+    """
+    geometries: dict[Hashable, list[tuple[Acquisition, Scene]]] = defaultdict(list)
+    for image in sorted(images, key=lambda image: (image.time, image.id)):
+        for scene in image.scenes:
+            geometries[_geometry(image, scene)].append((image, scene))
+    stacks = []
+    for members in geometries.values():
+        times = [image.time for image, _ in members]
+        gap = timedelta(gap_days, hours=1)  # repeat passes are never on the second
+        starts = [k for k in range(len(times)) if k == 0 or times[k] - times[k - 1] > gap]
+        for start, stop in zip(starts, [*starts[1:], None], strict=True):
+            first, scenes = members[start][0], tuple(scene for _, scene in members[start:stop])
+            stacks.append(
+                Acquisition(scenes[0].id, first.time, scenes, first.orbit, first.ascending)
+            )
+    return sorted(stacks, key=lambda stack: (stack.time, stack.id))
+
+
+def _geometry(image: Acquisition, scene: Scene) -> Hashable:
+    """What the images of a stack share: their track and extent, or else their angle file."""
+    if image.orbit is not None:
+        return image.orbit, image.ascending, tuple(round(edge, 3) for edge in scene.bounds)
+    return scene.assets.get("angle")
+
+
 class UnusableStackError(Exception):
     """A stack gives no canopy backscatter here. The message is the reason."""
 
 
 @dataclass(frozen=True)
-class Terrain:
+class TerrainModel:
     """The terrain model's scenes. The first that has a value counts."""
 
     scenes: Sequence[Scene]
     access: Access
 
-    def read(self, window: Window) -> Floats:
+    def read(self, window: SlcWindow) -> Floats:
         """Heights in metres."""
         heights = np.full(window.shape, np.nan, np.float32)
         for scene in self.scenes:
@@ -51,14 +82,14 @@ class SlcStack:
     """The images of one stack. They share a lattice; kz, angle and terrain may have their own."""
 
     def __init__(
-        self, stack: Acquisition, access: Access, terrain: Terrain, settings: CasinoSettings
+        self, stack: Acquisition, access: Access, terrain: TerrainModel, settings: CasinoSettings
     ) -> None:
         self.stack, self.access, self.terrain = stack, access, terrain
         self.notch = cancellation.Notch(settings.height_of_ambiguity, settings.canopy_height)
         self.constant = 10 ** (settings.calibration_db / 10)
         shared = set.intersection(*(set(scene.assets) for scene in stack.scenes))
         self.polarisations = [name for name in ("hh", "hv", "vh", "vv") if name in shared]
-        self._strips: list[tuple[int, float, float]] = []  # valid pixels, coherence, phase centre
+        self._slabs: list[tuple[int, float, float]] = []  # valid pixels, coherence, phase centre
         self._check()
 
     def _check(self) -> None:
@@ -91,14 +122,14 @@ class SlcStack:
 
     def _read(self, grid: Grid, files: Files) -> tuple[dict[str, Floats], Floats]:
         mosaics = {name: Mosaic(grid) for name in (*self.polarisations, "angle")}
-        self._strips.clear()
+        self._slabs.clear()
         with files:
             lattice = self._lattice(files)
-            for strip in self._cut(lattice, grid):
-                for name, values in self._cancel(Window(lattice, strip.patch), files):
+            for slab in self._cut(lattice, grid):
+                for name, values in self._cancel(SlcWindow(lattice, slab.patch), files):
                     valid = np.isfinite(values)
-                    totals = {"mean": strip.cells.total(zero_outside(values, valid))}
-                    mosaics[name].add(strip.piece(strip.cells.share(valid), totals))
+                    totals = {"mean": slab.averager.total(zero_outside(values, valid))}
+                    mosaics[name].add(slab.piece(slab.averager.share(valid), totals))
         self._judge()
         angles = mosaics.pop("angle")
         power = {name: mosaic.mean("mean") for name, mosaic in mosaics.items()}
@@ -117,7 +148,7 @@ class SlcStack:
             )
         return lattices.pop()
 
-    def _cut(self, lattice: Lattice, grid: Grid) -> Iterator[Strip]:
+    def _cut(self, lattice: Lattice, grid: Grid) -> Iterator[Slab]:
         for placed in placements(lattice, grid):
             cropped = placed.cropped() if placed.upright else placed
             if cropped and (not placed.upright or cropped.extent().size > MAX_PIXELS):
@@ -126,9 +157,9 @@ class SlcStack:
                     "Geocode it to UTM or to degrees."
                 )
             if cropped:
-                yield from cropped.strips(cropped.extent(_MARGIN), _MARGIN, smooth=False)
+                yield from cropped.slabs(cropped.extent(_MARGIN), _MARGIN, smooth=False)
 
-    def _cancel(self, window: Window, files: Files) -> Iterator[tuple[str, Floats]]:
+    def _cancel(self, window: SlcWindow, files: Files) -> Iterator[tuple[str, Floats]]:
         scenes = self.stack.scenes
         terrain, kz = self.terrain.read(window), np.zeros((len(scenes), *window.shape), np.float32)
         for plane, scene in zip(kz, scenes, strict=True):
@@ -136,8 +167,12 @@ class SlcStack:
                 plane[:] = window.warp(scene.assets["kz"], self.access)
         angle = in_degrees(window.warp(scenes[0].assets["angle"], self.access))
         angle[(angle <= 0) | (angle >= 90)] = np.nan
-        look = scenes[0].properties.get("view:azimuth")
-        along = window.normal_towards(terrain, look + 90) if isinstance(look, int | float) else 0.0
+        azimuth = scenes[0].properties.get("view:azimuth")
+        along = (
+            window.normal_towards(terrain, azimuth + 90)
+            if isinstance(azimuth, int | float)
+            else 0.0
+        )
         to_sigma = self.constant * cancellation.projection_cosine(angle, along)
         yield "angle", angle
         for name in self.polarisations:
@@ -146,12 +181,12 @@ class SlcStack:
             steered = cancellation.steer(images, kz, terrain)
             if name == self.polarisations[0]:
                 centre = cancellation.phase_centre(steered, kz, self.notch)
-                self._strips.append((int(np.isfinite(images).any(axis=0).sum()), *centre))
+                self._slabs.append((int(np.isfinite(images).any(axis=0).sum()), *centre))
             yield name, cancellation.cancel_ground(steered, kz, self.notch) * to_sigma
 
     def _judge(self) -> None:
         """A notch in the wrong place gives a believable image, so make sure that it is not."""
-        pixels, coherence, height = np.reshape(self._strips, (-1, 3)).T
+        pixels, coherence, height = np.reshape(self._slabs, (-1, 3)).T
         if not pixels.sum():
             return
         known = np.isfinite(coherence)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import rasterio
 from affine import Affine
-from rasterio import warp
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
 
@@ -15,6 +14,7 @@ from stacproc.grid import METRES_PER_DEGREE
 from stacproc.inputs.access import Access, open_raster, with_retries
 from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.reading.raster import Lattice, Patch, Raster
+from stacproc.inputs.reading.warp.gdal import warped
 from stacproc.inputs.scenes import Asset
 from stacproc.science.arrays import Floats
 from stacproc.science.casino.cancellation import Complexes
@@ -52,7 +52,7 @@ def lattice_of(dataset: DatasetReader, asset: Asset, item: str) -> Lattice:
 
 
 @dataclass(frozen=True)
-class Window:
+class SlcWindow:
     """A patch of a north-up lattice."""
 
     lattice: Lattice
@@ -82,18 +82,11 @@ class Window:
         return with_retries(lambda: self._warp(asset, access), asset.href, access)
 
     def _warp(self, asset: Asset, access: Access) -> Floats:
-        values = np.full(self.shape, np.nan, np.float32)
         with open_raster(asset.href, access) as dataset:
             raster = Raster(dataset, asset, shown(asset.href))
-            warp.reproject(
-                rasterio.band(dataset, raster.band),
-                values,
-                src_nodata=next(iter(raster.nodata), None),
-                dst_transform=self.transform,
-                dst_crs=self.lattice.crs,
-                dst_nodata=np.nan,
-                resampling=Resampling.bilinear,
-            )
+            band, fill = rasterio.band(dataset, raster.band), next(iter(raster.nodata), None)
+            place = self.shape, self.transform, self.lattice.crs
+            values = warped(band, *place, Resampling.bilinear, src_nodata=fill)
         return values * np.float32(raster.scale) + np.float32(raster.offset)
 
     def normal_towards(self, terrain: Floats, bearing: float) -> Floats:

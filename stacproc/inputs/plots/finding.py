@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from stacproc.errors import InputError
-from stacproc.inputs.plots import cells
+from stacproc.inputs.metadata.units import density_unit
+from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import ROLES, squash
 from stacproc.inputs.plots.sheets import Sheet, open_sheets
 from stacproc.inputs.plots.table import STOCKS, Table, mend_for
-from stacproc.inputs.stated_units import density_unit
 from stacproc.text import code_page_note
 
 _TITLE_ROWS = 100
@@ -116,7 +116,7 @@ def _fill(table: Table) -> Table:
             table.numbers.append(number)
     if not table.rows:
         raise EmptyTableError(f"{table.file} has a header but no rows.")
-    table.marks = cells.decimal_marks(cell for row in table.rows[:1000] for cell in row)
+    table.marks = parsing.decimal_marks(cell for row in table.rows[:1000] for cell in row)
     return table
 
 

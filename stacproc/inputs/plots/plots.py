@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pyproj import Geod
 
 from stacproc.errors import InputError
-from stacproc.inputs.plots import cells
+from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import ROLES, parse_named
 from stacproc.inputs.plots.finding import find_table, read_table
 from stacproc.inputs.plots.positions import read_positions
@@ -132,7 +132,7 @@ def read_plots(
 
 def _measured(table: Table, role: str) -> Floats:
     values, title = table.values(role), ROLES[role].title
-    blank = np.array([not cells.clean(cell) for cell in table.cells(role)])
+    blank = np.array([not parsing.clean(cell) for cell in table.cells(role)])
     table.leave_out(blank, f"with no {title}")
     table.leave_out(np.isnan(values), f"whose {title} is not a number")
     table.leave_out(values < 0, f"with a negative {title}, taken for a fill value")
@@ -168,8 +168,8 @@ def _optional(table: Table, role: str, read: Callable[[Table], Floats]) -> Float
 
 def _years(table: Table) -> Floats:
     column = table.cells("year")
-    years = np.array([cells.year(cell) for cell in column], dtype=float)
-    unread = np.isnan(years) & table.kept & [bool(cells.clean(cell)) for cell in column]
+    years = np.array([parsing.year(cell) for cell in column], dtype=float)
+    unread = np.isnan(years) & table.kept & [bool(parsing.clean(cell)) for cell in column]
     if unread.any():
         table.notes.append(
             f"{unread.sum()} cells of {table.used['year']!r} hold no four-digit year, such as "

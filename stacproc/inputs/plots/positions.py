@@ -12,7 +12,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from stacproc.errors import InputError
-from stacproc.inputs.plots import cells
+from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.table import Table
 from stacproc.science.arrays import Floats, Mask
 
@@ -97,13 +97,15 @@ def _is_usable(table: Table, given: CRS | None) -> bool:
 def _coordinate(table: Table, role: str, hemispheres: str) -> Floats:
     values, column = table.values(role), table.cells(role)
     for index in np.flatnonzero(np.isnan(values)):
-        values[index] = cells.angle(column[index], hemispheres)
+        values[index] = parsing.angle(column[index], hemispheres)
     # "Longitude (°W)" counts westward, but people also put signed values under such a name.
     if re.search(r"[\W_](w|west|s|south)\W*$", table.used[role], re.IGNORECASE):
         return -np.abs(values)
     side = {"longitude": "east_west", "latitude": "north_south"}.get(role)
     if side and table.has(side):
-        negative = [cells.clean(cell) in ("w", "west", "s", "south") for cell in table.cells(side)]
+        negative = [
+            parsing.clean(cell) in ("w", "west", "s", "south") for cell in table.cells(side)
+        ]
         return np.where(negative, -np.abs(values), values)
     return values
 
@@ -176,7 +178,7 @@ def _check_zones(table: Table, system: CRS) -> None:
         return
     own = {system.utm_zone[:-1], str(system.to_epsg())}
     numbers = (
-        re.findall(r"\d+", cells.clean(cell).removesuffix(".0")) for cell in table.cells("zone")
+        re.findall(r"\d+", parsing.clean(cell).removesuffix(".0")) for cell in table.cells("zone")
     )
     found = {each[-1].lstrip("0") for each in numbers if each}
     # A column called only "zone" that never names ours is about something else.

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from stacproc.errors import InputError, require
-from stacproc.inputs.vectors import Layer, read_layers, vector_files
+from stacproc.inputs.vectors import VectorLayer, read_layers, vector_files
 from stacproc.text import decode_guessing
 
 MAX_BYTES = 100_000_000
 GEOMETRY = "geometry"
 
-Row = tuple[int, Sequence[Any]]
+NumberedRow = tuple[int, Sequence[Any]]
 """The number that the user's editor shows for a row, and its cells."""
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -33,7 +33,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 class Sheet:
     """A worksheet, a vector layer, or a text file split at one of the possible separators."""
 
-    rows: Iterator[Row]
+    rows: Iterator[NumberedRow]
     name: str = ""
     separator: str | None = None
     crs: str | None = None
@@ -91,7 +91,7 @@ def frame_sheet(frame: Any) -> Sheet:
     return Sheet(enumerate([header, *rows]), crs=crs and crs.to_string())
 
 
-def _text_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
+def _text_rows(path: Path, text: str, separator: str) -> Iterator[NumberedRow]:
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     if separator == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
@@ -123,7 +123,7 @@ def _worksheets(path: Path, data: bytes) -> list[Sheet]:
     raise InputError(f"{path.name} unpacks to over {MAX_BYTES // 10**6} MB. Cut it to your region.")
 
 
-def _worksheet_rows(sheet: Any) -> Iterator[Row]:
+def _worksheet_rows(sheet: Any) -> Iterator[NumberedRow]:
     sheet.reset_dimensions()  # some programs record too small a size, which would drop rows
     return enumerate(list(sheet.iter_rows(values_only=True)), start=1)
 
@@ -157,7 +157,7 @@ def _layers(path: Path) -> list[Sheet]:
         raise InputError(f"Cannot use {path.name}: {error}") from None
 
 
-def _layer_sheet(layer: Layer) -> Sheet:
+def _layer_sheet(layer: VectorLayer) -> Sheet:
     header, columns = list(layer.fields), list(layer.fields.values())
     if layer.shapes and any(layer.shapes):
         header, columns = [GEOMETRY, *header], [layer.shapes, *columns]

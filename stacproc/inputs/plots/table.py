@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stacproc.errors import InputError
-from stacproc.inputs.plots import cells
+from stacproc.inputs.metadata.units import Unit, density_unit
+from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import ROLES, candidates, split_unit, squash
 from stacproc.inputs.plots.sheets import Sheet
-from stacproc.inputs.stated_units import Unit, density_unit
 from stacproc.science.arrays import Floats, Mask
-from stacproc.science.carbon import CARBON_FRACTION
+from stacproc.science.units import CARBON_FRACTION
 
 POSITION_ROLES = ("longitude", "latitude", "x", "y", "geometry", "zone")
 STOCKS = ("agb", "agb_sd", "gsv")
@@ -113,7 +113,7 @@ class Table:
         plain = ("unit", "units") if role in STOCKS else ()
         for other, name in enumerate(self.header):
             if squash(name) in (*plain, f"{stem}unit", f"{stem}units", f"unit{stem}"):
-                stated = {str(cell).strip() for cell in self._at(other) if cells.clean(cell)}
+                stated = {str(cell).strip() for cell in self._at(other) if parsing.clean(cell)}
                 if len({density_unit(text) or text for text in stated}) > 1:
                     listed = " and ".join(map(repr, sorted(stated)[:3]))
                     raise InputError(f"{name!r} in {self.file} holds {listed}. Use one unit.")
@@ -147,11 +147,11 @@ class Table:
     def values(self, role: str) -> Floats:
         """A column's numbers in our unit; NaN where a cell holds none."""
         column = self.cells(role)
-        marks = cells.decimal_marks(column) or self.marks
+        marks = parsing.decimal_marks(column) or self.marks
         try:
-            values = np.array([cells.number(cell, marks) for cell in column], dtype=float)
-        except cells.AmbiguousNumberError as error:
-            row = self.numbers[[cells.clean(cell) for cell in column].index(str(error))]
+            values = np.array([parsing.number(cell, marks) for cell in column], dtype=float)
+        except parsing.AmbiguousNumberError as error:
+            row = self.numbers[[parsing.clean(cell) for cell in column].index(str(error))]
             raise InputError(
                 f"{self.file}, row {row}: {error} in {self.used[role]!r} may have a decimal mark "
                 "or a thousands mark. Save the file with decimal points and no thousands marks."

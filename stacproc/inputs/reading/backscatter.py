@@ -1,7 +1,8 @@
-"""One radar scene, averaged onto the grid in linear power, apart for each date of a mosaic."""
+"""Radar scenes averaged onto the grid in linear power, and joined into one image for each date."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any
 
@@ -9,24 +10,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stacproc.errors import InputError
-from stacproc.inputs.profile_sources import POLARISATIONS
+from stacproc.grid import METRES_PER_DEGREE, Grid
+from stacproc.inputs.profile.sources import POLARISATIONS
 from stacproc.inputs.reading import masks, overviews
 from stacproc.inputs.reading.files import SceneFiles
-from stacproc.inputs.reading.mosaic import Piece
+from stacproc.inputs.reading.masks import date_of
 from stacproc.inputs.reading.raster import Lattice, Raster, zero_outside
-from stacproc.inputs.reading.stream import A_CORE
-from stacproc.inputs.reading.strip import Strip
 from stacproc.inputs.reading.units import AngleCheck, UnitCheck, to_power, valid_backscatter
+from stacproc.inputs.reading.warp.mosaic import HALF, TIE, Mosaic, Piece, largest
+from stacproc.inputs.reading.warp.placement import Slab
+from stacproc.inputs.scenes import Acquisition, Band, RadarImage
 from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.threads import A_CORE
 
 MAX_DATES = 64  # in one mosaic, on one grid
 
 Part = tuple[int, str, Piece]
 """A mosaic's day number or 0; a polarisation or "angle"; and what a strip gives to it."""
 
+# Each band's usual sensor: its looks in one resolution cell, and that cell's area in m². Finer
+# pixels than that repeat each other's speckle.
+_SENSORS: Mapping[Band, tuple[float, float]] = {
+    "c": (4.4, 20 * 22),  # Sentinel-1 IW GRD
+    "l": (4.0, 25 * 25),  # ALOS mosaics
+    "p": (6.0, 50 * 60),  # BIOMASS
+}
+
 
 @dataclass(frozen=True)
-class Recipe:
+class ReadOptions:
     """What to read of a scene, and how."""
 
     polarisations: Sequence[str]
@@ -46,76 +58,78 @@ class SceneParts:
 
 
 def read_backscatter(
-    files: SceneFiles, recipe: Recipe, sound_layouts: Set[Hashable] = frozenset()
+    files: SceneFiles, options: ReadOptions, sound_layouts: Set[Hashable] = frozenset()
 ) -> SceneParts | None:
     """The scene's polarisations and angle. None if it has none of those asked for.
 
     Overviews of `sound_layouts` have passed their test in another scene of the pass.
     """
-    names = [name for name in recipe.polarisations if files.has(name)]
+    names = [name for name in options.polarisations if files.has(name)]
     if not names:
         return None
     files.sound_layouts |= sound_layouts
     rasters = {
-        name: open_layer(files, name, recipe) for name in (*names, "angle") if files.has(name)
+        name: open_layer(files, name, options) for name in (*names, "angle") if files.has(name)
     }
     groups: dict[Lattice, dict[str, Raster]] = {}
     for name, raster in rasters.items():
         groups.setdefault(raster.lattice, {})[name] = raster
-    parts = [part for group in groups.values() for part in _read_group(files, group, recipe)]
+    parts = [part for group in groups.values() for part in _read_group(files, group, options)]
     lattice = files.header(names[0]).lattice
     return SceneParts(parts, lattice, files.sound_layouts, files.refused_overviews)
 
 
-def read_angle(files: SceneFiles, recipe: Recipe) -> list[Part]:
+def read_angle(files: SceneFiles, options: ReadOptions) -> list[Part]:
     """The angle layer alone."""
-    return list(_read_group(files, {"angle": open_layer(files, "angle", recipe)}, recipe))
+    return list(_read_group(files, {"angle": open_layer(files, "angle", options)}, options))
 
 
-def open_layer(files: SceneFiles, name: str, recipe: Recipe) -> Raster:
+def open_layer(files: SceneFiles, name: str, options: ReadOptions) -> Raster:
     """An asset of a radar scene, or the overview that may stand in for it."""
     # Overviews of amplitude or decibels are not means of power, and those of a mosaic mix dates.
-    if recipe.swath_zeros or "date" in files.scene.assets:
+    if options.swath_zeros or "date" in files.scene.assets:
         return files.open(name)
     if name == "angle":
         return files.coarsened(name, overviews.ROWS_FOR_RADAR, None)
-    if name in POLARISATIONS and recipe.units == "power":
+    if name in POLARISATIONS and options.units == "power":
         return files.coarsened(name, overviews.ROWS_FOR_RADAR, overviews.keeps_mean)
     return files.open(name)
 
 
-def _read_group(files: SceneFiles, rasters: Mapping[str, Raster], recipe: Recipe) -> Iterator[Part]:
+def _read_group(
+    files: SceneFiles, rasters: Mapping[str, Raster], options: ReadOptions
+) -> Iterator[Part]:
     """Read rasters that share a lattice, and so their strips."""
     lead = next(iter(rasters.values()))
     checks = {
-        name: (AngleCheck if name == "angle" else UnitCheck)(raster, recipe.units)
+        name: (AngleCheck if name == "angle" else UnitCheck)(raster, options.units)
         for name, raster in rasters.items()
     }
-    mask, date = _companions(files, lead, recipe) if rasters.keys() - {"angle"} else (None, None)
-    margin = masks.SWATH_MARGIN if recipe.swath_zeros or lead.is_overview else 0
-    for strip in files.strips(lead, margin=margin):
-        states = mask.read(strip.patch) if mask else None
+    mask, date = _companions(files, lead, options) if rasters.keys() - {"angle"} else (None, None)
+    margin = masks.SWATH_MARGIN if options.swath_zeros or lead.is_overview else 0
+    for slab in files.slabs(lead, margin=margin):
+        states = mask.read(slab.patch) if mask else None
         planes = {}
         for name, raster in rasters.items():
-            values = raster.read(strip.patch)
+            values = raster.read(slab.patch)
             checks[name].see(values)
-            valid = _valid(name, raster, values, recipe)
+            valid = _valid(name, raster, values, options)
             planes[name] = values, valid if states is None else valid & (states != masks.UNUSABLE)
         water = None if states is None else states == masks.WATER
-        for day, here in _days(date.read(strip.patch), lead) if date else [(0, None)]:
+        for day, here in _days(date.read(slab.patch), lead) if date else [(0, None)]:
             with A_CORE:
-                pieces = list(_average(strip, planes, here, water, recipe.units))
+                pieces = list(_average(slab, planes, here, water, options.units))
             yield from ((day, name, piece) for name, piece in pieces)
     for check in checks.values():
         check.finish()
 
 
 def _companions(
-    files: SceneFiles, lead: Raster, recipe: Recipe
+    files: SceneFiles, lead: Raster, options: ReadOptions
 ) -> tuple[masks.Companion | None, masks.Companion | None]:
     mask = date = None
     if "mask" in files.scene.assets:
-        states = partial(masks.mask_states, usable=recipe.mask_valid)
+        states = partial(masks.mask_states, usable=options.mask_valid)
         mask = masks.Companion(files.open("mask"), lead, states)
     if "date" in files.scene.assets:
         raster = files.open("date")
@@ -123,13 +137,13 @@ def _companions(
     return mask, date
 
 
-def _valid(name: str, raster: Raster, values: NDArray[Any], recipe: Recipe) -> Mask:
+def _valid(name: str, raster: Raster, values: NDArray[Any], options: ReadOptions) -> Mask:
     if name == "angle":
-        return raster.valid(values, 1 if recipe.units == "jaxa_dn" else 0, 180)
-    valid = valid_backscatter(raster, values, recipe.units)
+        return raster.valid(values, 1 if options.units == "jaxa_dn" else 0, 180)
+    valid = valid_backscatter(raster, values, options.units)
     if raster.is_overview:
         return masks.without_dark_rim(values, valid)
-    return valid & ~masks.swath_edge(values) if recipe.swath_zeros else valid
+    return valid & ~masks.swath_edge(values) if options.swath_zeros else valid
 
 
 def _days(days: Integers, lead: Raster) -> list[tuple[int, Mask | None]]:
@@ -150,7 +164,7 @@ def too_many_dates(label: str) -> InputError:
 
 
 def _average(
-    strip: Strip,
+    slab: Slab,
     planes: Mapping[str, tuple[NDArray[Any], Mask]],
     here: Mask | None,
     water: Mask | None,
@@ -160,14 +174,98 @@ def _average(
     wanted = reduce(np.logical_or, valids.values())
     if not wanted.any():
         return
-    strip, columns = strip.narrowed(wanted)
+    slab, columns = slab.narrowed(wanted)
     known: tuple[Mask, Floats | float] | None = None  # polarisations mostly share their gaps
     for name, (values, _) in planes.items():
         values, valid = values[:, columns], valids[name][:, columns]
         if known is None or not np.array_equal(known[0], valid):
-            known = valid, strip.cells.share(valid)
+            known = valid, slab.averager.share(valid)
         linear = zero_outside(values, valid) if name == "angle" else to_power(values, valid, units)
-        totals = {"mean": strip.cells.total(linear)}
+        totals = {"mean": slab.averager.total(linear)}
         if name != "angle" and water is not None and water[:, columns].any():
-            totals["water"] = strip.cells.total(water[:, columns] & valid)
-        yield name, strip.piece(known[1], totals)
+            totals["water"] = slab.averager.total(water[:, columns] & valid)
+        yield name, slab.piece(known[1], totals)
+
+
+def looks_in_pixel(
+    band: Band, stated: float | None, pixel_m: float, per_degree: float, latitude: float
+) -> float:
+    """The equivalent number of looks of a grid pixel, given those `stated` for a source pixel."""
+    looks, resolution = _SENSORS[band]
+    area = (METRES_PER_DEGREE / per_degree) ** 2 * math.cos(math.radians(latitude))
+    if stated is None:
+        return looks * max(area / resolution, pixel_m**2 / resolution, 1)
+    return stated * max(area / max(pixel_m**2, resolution), 1)
+
+
+@dataclass
+class Assembly:
+    """The mosaics of one acquisition, by day number and by polarisation or "angle"."""
+
+    acquisition: Acquisition
+    grid: Grid
+    days: dict[int, dict[str, Mosaic]] = field(default_factory=dict)
+
+    def add(self, parts: Iterable[Part]) -> None:
+        for day, name, piece in parts:
+            mosaics = self.days.setdefault(day, {})
+            if name not in mosaics:
+                mosaics[name] = Mosaic(self.grid)
+            mosaics[name].add(piece)
+        if len(self.days) > MAX_DATES:
+            raise too_many_dates(f"Mosaic {self.acquisition.id}")
+
+    def images(self, looks: float) -> list[RadarImage]:
+        """An image for each date that has a valid pixel."""
+        images = (self._image(day, least, looks) for day, least in self._least_shares())
+        return [image for image in images if image]
+
+    def _least_shares(self) -> Iterator[tuple[int, Floats | float]]:
+        """For each day, the share of a pixel that its source pixels must cover to count.
+
+        A pixel on the border of two strips goes to the one that has most of it. The other's part
+        counts as covered, so the border is no gap.
+        """
+        shares = {
+            day: np.maximum.reduce([m.share for name, m in mosaics.items() if name != "angle"])
+            for day, mosaics in self.days.items()
+            if len(self.days) > 1 and mosaics.keys() - {"angle"}
+        }
+        if not shares:
+            yield from ((day, HALF) for day in self.days)
+            return
+        winner, total = largest(shares, self.grid.shape, none=-1), sum(shares.values())
+        for day in sorted(shares):
+            least = np.maximum(HALF - (total - shares[day]), TIE)
+            least[winner != day] = np.inf
+            yield day, least
+
+    def _image(self, day: int, least: Floats | float, looks: float) -> RadarImage | None:
+        mosaics = self.days[day]
+        power, water = {}, None
+        for name, mosaic in mosaics.items():
+            if name != "angle" and (keep := mosaic.share >= least).any():
+                power[name] = mosaic.mean("mean", keep)
+                water = _water(mosaic, keep) if water is None else water
+        if not power:
+            return None
+        # An angle layer on a lattice of its own is read without the date layer.
+        angles = mosaics.get("angle") or self.days.get(0, {}).get("angle")
+        identity, time = self.acquisition.id, self.acquisition.time
+        if day:
+            time = date_of(day, time)
+            identity = f"{identity}_{time:%Y%m%d}"
+        angle = _degrees(angles) if angles else None
+        return RadarImage(identity, time, self.acquisition, self.grid, power, looks, angle, water)
+
+
+def _water(mosaic: Mosaic, keep: Mask) -> Mask | None:
+    if "water" not in mosaic.totals:
+        return None
+    return keep & (mosaic.totals["water"] > (0.5 + TIE) * mosaic.share)
+
+
+def _degrees(angles: Mosaic) -> Floats:
+    """No radar sees a whole scene at under π degrees, so such a layer is in radians."""
+    angle = angles.mean("mean", angles.share > TIE)
+    return np.degrees(angle) if np.fmax.reduce(angle, axis=None) <= math.pi else angle

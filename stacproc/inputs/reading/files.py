@@ -15,13 +15,12 @@ from stacproc.errors import SourceError
 from stacproc.grid import METRES_PER_DEGREE, Grid
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import is_remote, shown
-from stacproc.inputs.bands import Coding, open_asset
 from stacproc.inputs.gcov import Granule
+from stacproc.inputs.metadata.bands import Coding, open_asset
 from stacproc.inputs.reading import budget, overviews
-from stacproc.inputs.reading.general import Resampled
-from stacproc.inputs.reading.placement import Placement, placements
 from stacproc.inputs.reading.raster import Lattice, Patch, Raster, blaming
-from stacproc.inputs.reading.strip import Strip
+from stacproc.inputs.reading.warp.placement import Placement, Slab, placements
+from stacproc.inputs.reading.warp.resampled import Resampled
 from stacproc.inputs.scenes import Asset, Scene
 from stacproc.text import printable
 
@@ -65,8 +64,7 @@ class SceneFiles(ExitStack):
         return f"Item {item}{'' if name == 'data' else f', asset {name}'} ({file})"
 
     def _file(self, asset: Asset, level: int | None) -> DatasetReader:
-        # A NetCDF file opens as one of its variables.
-        key = asset.href, (asset.role if asset.href.lower().endswith((".nc", ".nc4")) else level)
+        key = asset.href, (asset.role if asset.is_netcdf else level)
         if key not in self._datasets:
             options = {} if level is None else {"overview_level": level}
             with blaming(asset.href):
@@ -89,7 +87,7 @@ class SceneFiles(ExitStack):
             self.enter_context(budget.reserved(size))
 
     def open(self, name: str) -> Raster:
-        """An asset at full resolution, on a lattice that `strips` can take."""
+        """An asset at full resolution, on a lattice that `slabs` can take."""
         raster = self.header(name)
         upright = all(placed.upright for placed in placements(raster.lattice, self.grid))
         return raster if upright else Resampled(raster)
@@ -120,26 +118,26 @@ class SceneFiles(ExitStack):
             (self.sound_layouts if is_sound else self._unsound_layouts).add(layout)
         return layout in self.sound_layouts
 
-    def strips(self, raster: Raster, *, smooth: bool = False, margin: int = 0) -> Iterator[Strip]:
+    def slabs(self, raster: Raster, *, smooth: bool = False, margin: int = 0) -> Iterator[Slab]:
         """The strips of the grid that meet `raster`."""
         margin += smooth
         for placed, extent, kept in _layout(raster.lattice, self.grid, margin, smooth):
             raster.check_size(extent)
             self._reserve(raster.bytes_held(extent) * len({href for href, _ in self._datasets}))
-            yield from placed.strips(extent, margin, smooth) if kept is None else kept
+            yield from placed.slabs(extent, margin, smooth) if kept is None else kept
 
 
 @lru_cache(maxsize=_KEPT_GEOMETRIES)
 def _layout(
     lattice: Lattice, grid: Grid, margin: int, smooth: bool
-) -> list[tuple[Placement, Patch, list[Strip] | None]]:
+) -> list[tuple[Placement, Patch, list[Slab] | None]]:
     """Where the grid meets a lattice. A small extent's strips are kept for other dates on it."""
     layout = []
     for placed in placements(lattice, grid):
         if cropped := placed.cropped():
             extent = cropped.extent(margin)
             small = extent.size <= _KEPT_PIXELS
-            kept = list(cropped.strips(extent, margin, smooth)) if small else None
+            kept = list(cropped.slabs(extent, margin, smooth)) if small else None
             layout.append((cropped, extent, kept))
     return layout
 

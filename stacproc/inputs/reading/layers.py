@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stacproc.errors import InputError
-from stacproc.inputs.profile_sources import LandCover, LayerSource, TreeCover
+from stacproc.inputs.profile.sources import LandCover, LayerSource, TreeCover
 from stacproc.inputs.reading import overviews
 from stacproc.inputs.reading.files import SceneFiles
 from stacproc.inputs.reading.masks import Companion
-from stacproc.inputs.reading.mosaic import Piece
 from stacproc.inputs.reading.raster import Raster, zero_outside
 from stacproc.inputs.reading.units import CoverCheck
+from stacproc.inputs.reading.warp.mosaic import Piece
 from stacproc.science.arrays import Integers, Mask
 from stacproc.science.codes import Land
 
@@ -106,20 +106,20 @@ def read_mean(
         limits = quantity.least, quantity.most + 0.01
         if quantity.has_zeros and name == "data":
             parts.warnings |= _keep_tagged_zeros(raster)
-    for strip in files.strips(raster, smooth=True):
-        values = raster.read(strip.patch)
+    for slab in files.slabs(raster, smooth=True):
+        values = raster.read(slab.patch)
         valid = raster.valid(values, *limits)
         for fill in _FILLS:
             valid &= values != fill
-        total = strip.cells.total(zero_outside(values, valid))
-        parts.pieces.append(strip.piece(strip.cells.share(valid), {"mean": total}))
+        total = slab.averager.total(zero_outside(values, valid))
+        parts.pieces.append(slab.piece(slab.averager.share(valid), {"mean": total}))
     return parts
 
 
 def _check_unit(files: SceneFiles, raster: Raster, quantity: Quantity) -> None:
     """Refuse a layer whose values run on far beyond the quantity's, as no fill does."""
-    strips = list(files.strips(raster))
-    samples = [raster.read(s.patch)[::3, ::3] for s in strips[:: max(len(strips) // 3, 1)]]
+    slabs = list(files.slabs(raster))
+    samples = [raster.read(s.patch)[::3, ::3] for s in slabs[:: max(len(slabs) // 3, 1)]]
     values = np.concatenate([[], *(v[raster.valid(v, 0)] for v in samples)])
     beyond = values[values > quantity.most]
     if len(beyond) > 0.2 * len(values) and len(np.unique(beyond)) > _MOST_CODES:
@@ -158,18 +158,18 @@ def read_tree_cover(files: SceneFiles, tree_classes: Collection[int] | None) -> 
         parts.warnings |= _keep_tagged_zeros(raster)
     if "datamask" in files.scene.assets:
         mapped = Companion(files.open("datamask"), raster, lambda codes: codes != _NO_DATA)
-    for strip in files.strips(raster):
-        values = raster.read(strip.patch)
+    for slab in files.slabs(raster):
+        values = raster.read(slab.patch)
         parts.count(raster, values)
         valid = raster.valid(values, -0.01, 1e30 if tree_classes else 100.01)
         if mapped:
-            valid &= mapped.read(strip.patch) > 0
+            valid &= mapped.read(slab.patch) > 0
         if tree_classes:
-            total = 100 * strip.cells.total(_among(values, tree_classes) & valid)
+            total = 100 * slab.averager.total(_among(values, tree_classes) & valid)
         else:
             check.see(values)
-            total = strip.cells.total(zero_outside(values, valid))
-        parts.pieces.append(strip.piece(strip.cells.share(valid), {"mean": total}))
+            total = slab.averager.total(zero_outside(values, valid))
+        parts.pieces.append(slab.piece(slab.averager.share(valid), {"mean": total}))
     check.finish()
     return parts
 
@@ -194,10 +194,10 @@ def _share_between(files: SceneFiles, name: str, above: int, below: int) -> Laye
     parts = LayerParts()
     if name in files.scene.assets:
         raster = files.open(name)
-        for strip in files.strips(raster):
-            inside = raster.valid(raster.read(strip.patch), above, below)
-            totals = {"mean": strip.cells.total(inside)} if inside.any() else {}
-            parts.pieces.append(strip.piece(strip.cells.share(np.ones_like(inside)), totals))
+        for slab in files.slabs(raster):
+            inside = raster.valid(raster.read(slab.patch), above, below)
+            totals = {"mean": slab.averager.total(inside)} if inside.any() else {}
+            parts.pieces.append(slab.piece(slab.averager.share(np.ones_like(inside)), totals))
     return parts
 
 
@@ -210,12 +210,12 @@ def read_classes(files: SceneFiles, legend: Mapping[int, Land]) -> LayerParts:
         if land != Land.UNKNOWN
     }
     parts = LayerParts()
-    for strip in files.strips(raster):
-        values = raster.read(strip.patch)
+    for slab in files.slabs(raster):
+        values = raster.read(slab.patch)
         parts.count(raster, values)
         found = {land: _among(values, codes) for land, codes in classes.items()}
-        totals = {land.name: strip.cells.total(at) for land, at in found.items() if at.any()}
-        parts.pieces.append(strip.piece(sum(totals.values(), 0.0), totals))
+        totals = {land.name: slab.averager.total(at) for land, at in found.items() if at.any()}
+        parts.pieces.append(slab.piece(sum(totals.values(), 0.0), totals))
     return parts
 
 

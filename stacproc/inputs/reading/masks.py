@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stacproc.errors import InputError
 from stacproc.inputs.reading.raster import Patch, Raster, zero_outside
 from stacproc.science.arrays import Integers, Mask
-from stacproc.science.resample import grown
+from stacproc.science.resample import dilated
 
 # Ordered so that where several mask pixels meet one radar pixel, the largest counts.
 LAND, WATER, UNUSABLE = 0, 1, 2
@@ -52,9 +52,7 @@ def date_of(day: int, near: datetime) -> datetime:
 def swath_edge(values: NDArray[Any]) -> Mask:
     """Zeros, and the pixels within SWATH_MARGIN of one, which a processor has mixed with them."""
     edge = values == 0
-    for _ in range(SWATH_MARGIN if edge.any() else 0):
-        edge = grown(edge)
-    return edge
+    return dilated(edge, SWATH_MARGIN) if edge.any() else edge
 
 
 def without_dark_rim(values: NDArray[Any], valid: Mask) -> Mask:
@@ -65,7 +63,7 @@ def without_dark_rim(values: NDArray[Any], valid: Mask) -> Mask:
     """
     if valid.all():
         return valid
-    outer = grown(~valid)
+    outer = dilated(~valid)
     rim = np.flatnonzero(valid & outer)
     height, width = values.shape
     steps = np.arange(-1, 2)[:, None]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stacproc.inputs.reading.averaging import Cells, cells_between
 from stacproc.inputs.reading.raster import Patch, Raster, zero_outside
+from stacproc.inputs.reading.warp.averaging import Averager, averager_between
 from stacproc.science.arrays import Mask
 
 # The fewest rows of an overview to a row of the grid. For radar that is OPERA's 120 m at 1/720°.
@@ -28,7 +28,7 @@ _MIN_CELLS = 16
 _PROBE = 512  # pixels a side, at most
 _PLACES = [(y, x) for y in (1 / 2, 1 / 5, 4 / 5) for x in (1 / 2, 1 / 5, 4 / 5)]
 
-Judge = Callable[[NDArray[Any], Mask, Cells, NDArray[Any]], bool | None]
+Judge = Callable[[NDArray[Any], Mask, Averager, NDArray[Any]], bool | None]
 """Takes full values, their validity, the overview's cells and values. None: cannot tell here."""
 
 
@@ -43,22 +43,24 @@ def agrees(full: Raster, overview: Raster, judge: Judge) -> bool:
     """The verdict of the first place at which `judge` can tell. No verdict means no."""
     if math.prod(full.block) > 16 * _PROBE**2:
         return False
-    for patch, small, cells in _probes(full, overview):
+    for patch, small, averager in _probes(full, overview):
         values = full.read(patch)
         valid = full.valid(values, above=0)
-        verdict = judge(values, valid, cells, overview.read(small)) if valid.any() else None
+        verdict = judge(values, valid, averager, overview.read(small)) if valid.any() else None
         if verdict is not None:
             return verdict
     return False
 
 
-def keeps_mean(values: NDArray[Any], valid: Mask, cells: Cells, small: NDArray[Any]) -> bool | None:
+def keeps_mean(
+    values: NDArray[Any], valid: Mask, averager: Averager, small: NDArray[Any]
+) -> bool | None:
     """Whether the overview has the mean of the full image, and its looks."""
     values = zero_outside(values, valid).astype(np.float32, copy=False)
-    mean, share = cells.total(values), cells.share(valid)
+    mean, share = averager.total(values), averager.share(valid)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         mean /= share
-        spread = np.sqrt(cells.total(values * values) / share - mean**2)
+        spread = np.sqrt(averager.total(values * values) / share - mean**2)
         telling = (spread > 0.02 * mean) & (share > 0.5)
     if telling.sum() < _MIN_CELLS:
         return None
@@ -68,7 +70,7 @@ def keeps_mean(values: NDArray[Any], valid: Mask, cells: Cells, small: NDArray[A
 
 
 def keeps_classes(
-    values: NDArray[Any], valid: Mask, cells: Cells, small: NDArray[Any]
+    values: NDArray[Any], valid: Mask, averager: Averager, small: NDArray[Any]
 ) -> bool | None:
     """Whether each overview pixel holds one of its cell's classes, in the right shares overall."""
     codes = set(np.unique_values(small).tolist())
@@ -76,7 +78,7 @@ def keeps_classes(
         return False
     own = np.zeros(small.shape, np.float32)
     for code in codes:
-        share, here = cells.total(values == code), small == code
+        share, here = averager.total(values == code), small == code
         if abs(share.mean() - here.mean()) > _MAX_SHARE_ERROR:
             return False
         own[here] = share[here]
@@ -96,7 +98,7 @@ def hides_fill(full: Raster, coarsest: Callable[[], Raster]) -> bool:
     return not (small.valid(values, above=0) | np.isnan(values)).all()
 
 
-def _probes(full: Raster, overview: Raster) -> Iterator[tuple[Patch, Patch, Cells]]:
+def _probes(full: Raster, overview: Raster) -> Iterator[tuple[Patch, Patch, Averager]]:
     """Patches of the full image, the overview pixels wholly inside each, and their cells."""
     sizes = full.lattice.height, full.lattice.width
     factors = sizes[0] / overview.lattice.height, sizes[1] / overview.lattice.width
@@ -107,7 +109,7 @@ def _probes(full: Raster, overview: Raster) -> Iterator[tuple[Patch, Patch, Cell
         if min(row_edges.size, column_edges.size) > 1:
             patch = Patch(rows, columns, rows.stop)
             small = Patch(small_rows, small_columns, small_rows.stop)
-            yield patch, small, cells_between(row_edges, column_edges, patch.shape)
+            yield patch, small, averager_between(row_edges, column_edges, patch.shape)
 
 
 def probed_blocks(raster: Raster) -> int:

@@ -16,7 +16,7 @@ from rasterio.io import DatasetReader
 from stacproc.errors import InputError
 from stacproc.grid import METRES_PER_DEGREE
 from stacproc.inputs.access.hrefs import is_remote, shown
-from stacproc.inputs.bands import Coding, coding_of, crs_of
+from stacproc.inputs.metadata.bands import Coding, coding_of, crs_of
 from stacproc.inputs.scenes import Asset
 from stacproc.science.arrays import Floats, Mask
 

@@ -15,22 +15,22 @@ from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds, Grid
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive, version_of
 from stacproc.inputs.discover import Finder
-from stacproc.inputs.discover.names import last_loss_year
-from stacproc.inputs.profile import LayerSource, Profile, RadarSource, Source
-from stacproc.inputs.profile_sources import POLARISATIONS
+from stacproc.inputs.metadata.names import last_loss_year
+from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.profile.sources import POLARISATIONS, LayerSource, RadarSource, Source
 from stacproc.inputs.reading import layers, legends
 from stacproc.inputs.reading.backscatter import (
+    Assembly,
     Part,
-    Recipe,
+    ReadOptions,
     SceneParts,
+    looks_in_pixel,
     read_angle,
     read_backscatter,
 )
 from stacproc.inputs.reading.files import SceneFiles, limit_block_cache, read_scene
-from stacproc.inputs.reading.images import Assembly, looks_in_pixel
-from stacproc.inputs.reading.ledger import Ledger
-from stacproc.inputs.reading.mosaic import HALF, TIE, Mosaic, largest
-from stacproc.inputs.reading.stream import stream
+from stacproc.inputs.reading.log import ReadLog
+from stacproc.inputs.reading.warp.mosaic import HALF, TIE, Mosaic, largest
 from stacproc.inputs.scenes import (
     BAND_OF_SECTION,
     Acquisition,
@@ -42,6 +42,7 @@ from stacproc.inputs.scenes import (
 )
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.codes import Land
+from stacproc.threads import stream
 
 Result = TypeVar("Result")
 
@@ -62,7 +63,7 @@ class Reader:
     def __init__(self, profile: Profile, bounds: Bounds, threads: int | None = None) -> None:
         self.profile, self.bounds = profile, bounds
         self._cores = min(threads or os.cpu_count() or 1, _MAX_THREADS)
-        self._finder, self._ledger = Finder(profile), Ledger()
+        self._finder, self._log = Finder(profile), ReadLog()
         self._years: dict[tuple[Band, str], int] = {}
         self._remote: set[Band] = set()
         self._static_angles: set[Asset] = set()  # those that serve several dates
@@ -74,7 +75,7 @@ class Reader:
 
     def acquisitions(self, band: Band, year: int, grid: Grid) -> list[Acquisition]:
         """The year's acquisitions that touch the grid, in time order."""
-        found = self._ledger.once((band, year), partial(self._search, band, year))
+        found = self._log.once((band, year), partial(self._search, band, year))
         return [acquisition for acquisition in found if _touching(acquisition.scenes, grid)]
 
     def read(
@@ -87,13 +88,13 @@ class Reader:
         """The acquisition as one image, or one for each date of a mosaic, or none if empty."""
         source, section = self._radar(band, acquisition), f"{band}_band"
         year = self._years.get((band, acquisition.id), acquisition.time.year)
-        recipe = recipe_of(source, band, polarisations)
+        options = read_options(source, band, polarisations)
         scenes, assembly, looks = (
             _touching(acquisition.scenes, grid),
             Assembly(acquisition, grid),
             [],
         )
-        read = partial(self._backscatter, source=source, recipe=recipe, grid=grid, year=year)
+        read = partial(self._backscatter, source=source, options=options, grid=grid, year=year)
         # The first scene's test of its overviews serves the others of the pass.
         first = [read(scene) for scene in scenes[:1]]
         sound = first[0].sound_layouts if first and first[0] else frozenset()
@@ -101,10 +102,10 @@ class Reader:
         for scene, found in zip(scenes, chain(first, rest), strict=True):
             if found and found.parts:
                 assembly.add(found.parts)
-                self._ledger.note_read(section, year, [scene])
+                self._log.note_read(section, year, [scene])
                 looks.append(found.lattice.pixel_m)
                 if found.refused_overviews:
-                    self._ledger.warn(year, overviews_refused(section))
+                    self._log.warn(year, overviews_refused(section))
         if not looks:
             return []
         images = assembly.images(
@@ -148,7 +149,7 @@ class Reader:
             if "loss_year" in s.assets
         ]
         if (known := min(filter(None, last), default=year)) < year:
-            self._ledger.warn(
+            self._log.warn(
                 year,
                 f"[tree_cover] knows of no loss after {known}. Later clearings are found by the "
                 "radar alone, which misses more of the small ones.",
@@ -219,7 +220,7 @@ class Reader:
     def provenance(self, year: int) -> dict[str, Any]:
         """By section of the profile: the collection, the items read so far, and the year taken."""
         sections = {}
-        for name, scenes in self._ledger.read(year).items():
+        for name, scenes in self._log.read(year).items():
             years = [scene.time.year for scene in scenes if scene.time]
             sources = (
                 [self.profile.layers()[name]]
@@ -237,11 +238,11 @@ class Reader:
 
     def warnings(self, year: int) -> list[str]:
         """What a user should know of the year's reads so far."""
-        return self._ledger.warnings(year)
+        return self._log.warnings(year)
 
     def left_out(self, year: int) -> list[LeftOut]:
         """The radar items that were found and not used, each with its reason."""
-        return self._ledger.left_out(year)
+        return self._log.left_out(year)
 
     def fail_if_lost(self, year: int) -> None:
         """For a year with nothing to map: if images were skipped as lost, it is not empty."""
@@ -263,7 +264,7 @@ class Reader:
 
     def _search(self, band: Band, year: int) -> list[Acquisition]:
         found, left_out = self._finder.radar(band, self.bounds, year)
-        self._ledger.note_left_out(year, left_out)
+        self._log.note_left_out(year, left_out)
         self._years |= {(band, acquisition.id): year for acquisition in found}
         if any(_remote(acquisition.scenes) for acquisition in found):
             self._remote.add(band)
@@ -274,42 +275,45 @@ class Reader:
         self,
         scene: Scene,
         source: RadarSource,
-        recipe: Recipe,
+        options: ReadOptions,
         grid: Grid,
         year: int,
         sound_layouts: Set[Hashable] = frozenset(),
     ) -> SceneParts | None:
-        action = partial(read_backscatter, recipe=recipe, sound_layouts=sound_layouts)
+        action = partial(read_backscatter, options=options, sound_layouts=sound_layouts)
         try:
             if scene.assets.get("angle") not in self._static_angles:
                 return read_scene(scene, source.access, grid, action)
             dated = {name: asset for name, asset in scene.assets.items() if name != "angle"}
             found = read_scene(replace(scene, assets=dated), source.access, grid, action)
             if found and found.parts:
-                found.parts.extend(self._static_angle(scene, source, recipe, grid))
+                found.parts.extend(self._static_angle(scene, source, options, grid))
             return found
         except SourceError as error:
             if not source.skip_unreadable:
                 mend = "To go on without it, put its id in `exclude` or set skip_unreadable = true."
                 raise type(error)(f"{error} {mend}") from None
-            self._ledger.note_left_out(year, [LeftOut(scene.id, f"{_UNREADABLE}. {error}")])
+            self._log.note_left_out(year, [LeftOut(scene.id, f"{_UNREADABLE}. {error}")])
             return None
 
     def _static_angle(
-        self, scene: Scene, source: RadarSource, recipe: Recipe, grid: Grid
+        self, scene: Scene, source: RadarSource, options: ReadOptions, grid: Grid
     ) -> Iterator[Part]:
         """An angle layer that is read once for all its dates and windows."""
         angle, whole = scene.assets["angle"], Grid.covering(self.bounds, grid.per_degree)
         whole = whole if whole.overlap(grid) == grid else grid
-        alone, action = replace(scene, assets={"angle": angle}), partial(read_angle, recipe=recipe)
+        alone, action = (
+            replace(scene, assets={"angle": angle}),
+            partial(read_angle, options=options),
+        )
         read = partial(read_scene, alone, source.access, whole, action)
-        for day, name, piece in self._ledger.once((angle, whole), read):
+        for day, name, piece in self._log.once((angle, whole), read):
             if part := piece.within(grid):
                 yield day, name, part
 
     def _scenes(self, source: LayerSource, year: int | None) -> list[Scene]:
         search = partial(self._finder.layer, source, self.bounds, year)
-        return self._ledger.once((source.model_dump_json(), year), search)
+        return self._log.once((source.model_dump_json(), year), search)
 
     def _layer(
         self, source: LayerSource, year: int | None, grid: Grid, action: layers.Action
@@ -317,7 +321,7 @@ class Reader:
         scenes = _touching(self._scenes(source, year), grid)
         for name, known in self.profile.layers().items():
             if known == source and scenes:
-                self._ledger.note_read(name, year, scenes)
+                self._log.note_read(name, year, scenes)
         return self._join(scenes, source, grid, action, year)
 
     def _join(
@@ -333,7 +337,7 @@ class Reader:
         for parts in self._each(read, scenes, _REMOTE_THREADS):
             counts += parts.counts
             for warning in parts.warnings:
-                self._ledger.warn(year, warning)
+                self._log.warn(year, warning)
             for piece in parts.pieces:
                 mosaic.add(piece)
         return mosaic, counts
@@ -346,9 +350,11 @@ class Reader:
         return stream(read, scenes, threads if len(scenes) > 2 else 1)
 
 
-def recipe_of(source: RadarSource, band: Band, polarisations: Sequence[str] | None) -> Recipe:
+def read_options(
+    source: RadarSource, band: Band, polarisations: Sequence[str] | None
+) -> ReadOptions:
     """How to read a source's scenes: these polarisations, or else all."""
-    return Recipe(polarisations or POLARISATIONS, source.units, source.mask_valid, band == "p")
+    return ReadOptions(polarisations or POLARISATIONS, source.units, source.mask_valid, band == "p")
 
 
 def static_angles(acquisitions: Iterable[Acquisition]) -> set[Asset]:
@@ -368,14 +374,8 @@ def overviews_refused(section: str) -> str:
 
 def _touching(scenes: Iterable[Scene], grid: Grid) -> list[Scene]:
     """The scenes that overlap the grid. A global file, found on both sides of 180°, comes once."""
-    west, south, east, north = grid.bounds
-    slack = TIE / grid.per_degree
-    touching = {
-        (scene.id, *scene.assets.values()): scene
-        for scene in scenes
-        if min(east, scene.bounds[2]) - max(west, scene.bounds[0]) > slack
-        and min(north, scene.bounds[3]) - max(south, scene.bounds[1]) > slack
-    }
+    bounds, slack = grid.bounds, TIE / grid.per_degree
+    touching = {(s.id, *s.assets.values()): s for s in scenes if s.overlaps(bounds, slack)}
     return list(touching.values())
 
 

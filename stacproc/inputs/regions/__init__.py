@@ -1,14 +1,12 @@
 """Regions: polygons from users' files and objects, and the tiles that they touch."""
 
-from stacproc.inputs.regions.files import AreaLike, Feature, Region, read_features, read_region
-from stacproc.inputs.regions.tiles import select_region, select_tiles
+from stacproc.inputs.regions.files import AreaLike, Feature, Region, read_region
+from stacproc.inputs.regions.tiles import select_region
 
 __all__ = [
     "AreaLike",
     "Feature",
     "Region",
-    "read_features",
     "read_region",
     "select_region",
-    "select_tiles",
 ]

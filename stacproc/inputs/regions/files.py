@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -43,21 +43,23 @@ class Region(NamedTuple):
     notes: tuple[str, ...]
 
 
-def read_features(aoi: AreaLike) -> list[Feature]:
-    """The polygons of `read_region`."""
-    return read_region(aoi).features
-
-
-def read_region(aoi: AreaLike, name_field: str | None = None) -> Region:
+def read_region(
+    aoi: AreaLike,
+    name_field: str | None = None,
+    check: Callable[[list[shapely.Geometry | None]], None] | None = None,
+) -> Region:
     """The polygons in every layer of a vector file, or in an object. A note names any other shape.
 
-    A feature that no field names is named by its place in the file, from 1.
+    A feature that no field names is named by its place in the file, from 1. `check` is given the
+    shapes as they were read, and may refuse them before they are mended.
     """
     path = Path(aoi).expanduser() if isinstance(aoi, str | os.PathLike) else None
     label, notes = path or f"the {type(aoi).__name__} given as aoi", list[str]()
     try:
         layers = list(_layers(path, notes)) if path else [list(_held(aoi))]
         rows = [row for layer in layers for row in layer]
+        if check:
+            check([one for one, _, _ in rows])
         outlines = [None if one is None else clean(one, crs) for one, _, crs in rows]
         # A field that is asked for may be in some layers only.
         named = (

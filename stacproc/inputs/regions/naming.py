@@ -7,7 +7,7 @@ from typing import Any
 from stacproc.errors import InputError
 from stacproc.text import printable
 
-Fields = Mapping[str, Any]
+_Attributes = Mapping[str, Any]
 
 _NULLS = ("nan", "NaT", "<NA>")  # as numbers, dates and pandas print them
 _NAME = re.compile(
@@ -19,7 +19,7 @@ _ID = re.compile(r"id|.*_id|gid_\d|.*code|fid|objectid")
 _LISTED = 20
 
 
-def names_of(records: Sequence[Fields], wanted: str | None = None) -> list[str | None]:
+def names_of(records: Sequence[_Attributes], wanted: str | None = None) -> list[str | None]:
     """Each feature's name, from the field that is `wanted` or else the most telling one."""
     columns: dict[str, list[str | None]] = {}
     for key in dict.fromkeys(key for record in records for key in record):
@@ -27,8 +27,8 @@ def names_of(records: Sequence[Fields], wanted: str | None = None) -> list[str |
             columns[key] = texts
     if wanted is not None:
         return columns[_given(wanted, list(columns))]
-    ranked = sorted(columns, key=lambda key: _rank(key, columns[key], records), reverse=True)
-    ranked = [key for key in ranked if _rank(key, columns[key], records)[1]]
+    ranks = {key: _rank(key, texts, records) for key, texts in columns.items()}
+    ranked = [key for key in sorted(ranks, key=ranks.__getitem__, reverse=True) if ranks[key][1]]
     # Where that field is blank, a province's name would be the wrong one, but an id is right.
     used = [key for key in ranked if key == ranked[0] or not re.search(r"\d", key)]
     return [
@@ -36,7 +36,7 @@ def names_of(records: Sequence[Fields], wanted: str | None = None) -> list[str |
     ]
 
 
-def _rank(key: str, texts: list[str | None], records: Sequence[Fields]) -> tuple[int, ...]:
+def _rank(key: str, texts: list[str | None], records: Sequence[_Attributes]) -> tuple[int, ...]:
     """Larger is better: it tells features apart, it is a name, and it is of the deepest level."""
     key_, distinct = key.strip().lower(), len(set(texts) - {None})
     if _NAME.fullmatch(key_) and not _OTHER_NAME.fullmatch(key_):

@@ -14,19 +14,12 @@ from stacproc.inputs.regions.files import AreaLike, read_region
 _SLIVER_DEGREES = 1e-5
 
 
-def select_tiles(
+def select_region(
     tile: str | Iterable[str] | None = None,
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
-) -> list[Tile]:
-    """The tiles of a region, each once, from north to south and from west to east."""
-    return select_region(tile, bbox, aoi)[0]
-
-
-def select_region(
-    tile: str | Iterable[str] | None, bbox: Sequence[float] | None, aoi: AreaLike | None
 ) -> tuple[list[Tile], tuple[str, ...]]:
-    """The same, with the notes on how `aoi` was read."""
+    """A region's tiles, from north to south and west to east, and notes on how `aoi` was read."""
     notes: tuple[str, ...] = ()
     names = [tile] if isinstance(tile, str) else list(tile or ())
     if sum((bool(names), bbox is not None, aoi is not None)) != 1:

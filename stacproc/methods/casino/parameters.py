@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from stacproc.errors import InputError
-from stacproc.inputs.profile_casino import CasinoSettings
+from stacproc.inputs.profile.sections import CasinoSettings
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import POLARISATIONS
-from stacproc.science.casino.uncertainty import Calibration
+from stacproc.science.casino.uncertainty import FittedLaw
 
 FORMAT = 1
 _DECIMALS = 3  # which moves a pixel by 0.3 % at most
@@ -25,7 +25,7 @@ def limits_of(settings: CasinoSettings) -> Limits:
 class YearFit:
     """One year's calibration. It names the tiles that hold plots, but never a plot's position."""
 
-    calibration: Calibration
+    calibration: FittedLaw
     polarisations: list[str]  # those that the plots were seen in
     plots: int
     tiles: list[str]
@@ -70,5 +70,5 @@ class YearFit:
         columns = {key: np.array([row[key] for row in rows], np.float32) for key in unused}
         law = PowerLaw(**columns, ratio=fit["ratio"])
         draws = PowerLaw(**{key: np.array(x, np.float32) for key, x in fit["draws"].items()})
-        calibration = Calibration(law, draws, fit["shared_db"], fit["channel_db"], limits)
+        calibration = FittedLaw(law, draws, fit["shared_db"], fit["channel_db"], limits)
         return cls(calibration, list(fit["law"]), fit["plots"], fit["tiles"], fit["warnings"])

@@ -8,15 +8,14 @@ import numpy as np
 from stacproc.errors import InputError
 from stacproc.grid import Tile
 from stacproc.inputs.plots import Plots, digest, summarise
-from stacproc.inputs.profile import Profile
+from stacproc.inputs.profile.sections import Profile
 from stacproc.methods.base import RegionalFit, Settings
-from stacproc.methods.casino.areas import Sample, sample
+from stacproc.methods.casino.areas import SampledAreas, eligible, sample
 from stacproc.methods.casino.parameters import FORMAT, YearFit, limits_of
-from stacproc.methods.casino.plots import eligible
-from stacproc.science.casino.fit import NO_PRIOR, Areas, Prior
+from stacproc.science.casino.fit import NO_PRIOR, Areas, LawPrior
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import POLARISATIONS
-from stacproc.science.casino.uncertainty import calibrate, cross_validate
+from stacproc.science.casino.uncertainty import cross_validate, fit_with_errors
 
 _ENOUGH_ESTIMATION_AREAS = 150  # section 2.2.3
 _ENOUGH_TO_CROSS_VALIDATE = 5
@@ -50,12 +49,12 @@ def fit_region(
 
 
 def _fit_year(profile: Profile, plots: Plots, year: int) -> tuple[YearFit, list[str]]:
-    limits, prior = limits_of(profile.casino), Prior() if profile.casino.prior else NO_PRIOR
+    limits, prior = limits_of(profile.casino), LawPrior() if profile.casino.prior else NO_PRIOR
     found = sample(profile, eligible(plots, year, profile.casino), year)
     areas = found.areas
     _check_count(found, year)
     _check_level(areas, limits)
-    calibration = calibrate(areas, limits, prior)
+    calibration = fit_with_errors(areas, limits, prior)
     used = list(compress(POLARISATIONS, areas.calibration.polarisations))
     warnings = list(_doubts(areas, calibration.law, limits))
     if calibration.shared_db > _POOR_SCATTER_DB:
@@ -67,7 +66,7 @@ def _fit_year(profile: Profile, plots: Plots, year: int) -> tuple[YearFit, list[
     return fit, list(_report(found, limits, prior))
 
 
-def _check_count(found: Sample, year: int) -> None:
+def _check_count(found: SampledAreas, year: int) -> None:
     count = len(found.areas.agb)
     if count < 2:
         reasons = summarise(found.plots.left_out)
@@ -117,7 +116,7 @@ def _doubts(areas: Areas, law: PowerLaw, limits: Limits) -> Iterator[str]:
         )
 
 
-def _report(found: Sample, limits: Limits, prior: Prior) -> Iterator[str]:
+def _report(found: SampledAreas, limits: Limits, prior: LawPrior) -> Iterator[str]:
     areas, count = found.areas, len(found.areas.agb)
     chosen = (
         f"{count}" if count == len(found.plots) else f"{count} of the {len(found.plots)} usable"

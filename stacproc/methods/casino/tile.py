@@ -16,7 +16,7 @@ from stacproc.methods.base import CALIBRATION_FORMAT, Progress, Settings, YearMa
 from stacproc.methods.casino.parameters import YearFit, limits_of
 from stacproc.science.arrays import Integers, Mask
 from stacproc.science.casino.observations import Observations
-from stacproc.science.casino.uncertainty import Estimate, estimate
+from stacproc.science.casino.uncertainty import Prediction, predict
 from stacproc.science.codes import NO_BIOMASS, Flag
 
 
@@ -63,7 +63,7 @@ def _map_year(
 
     masked = treeless(canopies.reader.land_cover(year, grid)).ravel() & seen.seen
     wooded = seen.seen & ~masked
-    mapped = estimate(fit.calibration, seen[wooded])
+    mapped = predict(fit.calibration, seen[wooded])
     layers = _layers(seen, mapped, wooded, masked)
     if tile.id not in fit.tiles:
         layers["retrieval_flags"][seen.seen] |= np.uint16(Flag.NO_LOCAL_PLOTS)
@@ -90,7 +90,7 @@ def _map_year(
 
 
 def _layers(
-    seen: Observations, mapped: Estimate, wooded: Mask, masked: Mask
+    seen: Observations, mapped: Prediction, wooded: Mask, masked: Mask
 ) -> dict[str, NDArray[Any]]:
     zero = np.where(seen.seen, np.float32(0), np.float32(np.nan))
     agb, sd = zero.copy(), zero.copy()

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from stacproc.science.arrays import Floats
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import POLARISATIONS, Observations
-from stacproc.science.water_cloud import from_db, to_db
+from stacproc.science.units import from_db, to_db
 
 STATED_SCATTER_DB = 0.8
 """The scatter of an area about the law: the paper's best fits leave about 20 %, at α near 1."""
@@ -27,7 +27,7 @@ class Areas:
     estimation: Observations
 
 
-class Prior(NamedTuple):
+class LawPrior(NamedTuple):
     """A mean and an SD for what a few calibration areas leave open (q₁ and q₂ in Eq. 13).
 
     Areas of like AGB say nothing of α. And from one heading, AGB that varies with incidence angle
@@ -41,12 +41,12 @@ class Prior(NamedTuple):
     trend: tuple[float, float] = (0.0, 0.25)  # the correlation of AGB with the angle
 
 
-NO_PRIOR = Prior(*((mean, np.inf) for mean, _ in Prior()))
+NO_PRIOR = LawPrior(*((mean, np.inf) for mean, _ in LawPrior()))
 """Leaves the paper's own cost function."""
 
 
 def fit_power_law(
-    areas: Areas, limits: Limits, prior: Prior, start: PowerLaw | None = None
+    areas: Areas, limits: Limits, prior: LawPrior, start: PowerLaw | None = None
 ) -> PowerLaw:
     """Minimise Eq. 9 within the limits, then take Snowdon's ratio from the calibration areas.
 
@@ -68,7 +68,7 @@ def fit_power_law(
 class _Cost:
     """Residuals whose squares sum to Eq. 9, less a constant, plus the prior's three terms."""
 
-    def __init__(self, areas: Areas, limits: Limits, prior: Prior) -> None:
+    def __init__(self, areas: Areas, limits: Limits, prior: LawPrior) -> None:
         known, unknown = self.known, self.unknown = areas.calibration, areas.estimation
         self.w_known, self.w_limits = to_db(areas.agb), limits.w
         self.known_weight = np.sqrt(known.count / len(known))
@@ -88,10 +88,10 @@ class _Cost:
         # Where headings cross, the estimation areas measure n too, and count against its prior.
         channels = known.count.sum(axis=0).mean()
         crossing = unknown.cc.sum() / (unknown.cc.sum() + c_variance * unknown.count.sum())
-        witnesses = len(known) + crossing * len(unknown) * np.array([0, 1, 1])
+        areas_used = len(known) + crossing * len(unknown) * np.array([0, 1, 1])
         self.shares = known.count.mean(axis=1) / channels
         self.expected, sd = np.transpose(prior)
-        self.prior_weight = np.sqrt(channels / witnesses) * STATED_SCATTER_DB / sd
+        self.prior_weight = np.sqrt(channels / areas_used) * STATED_SCATTER_DB / sd
 
     def residuals(self, parameters: Floats) -> Floats:
         law = _law(parameters)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stacproc.science.arrays import Floats
 from stacproc.science.casino.observations import Observations
-from stacproc.science.water_cloud import from_db, to_db
+from stacproc.science.units import from_db, to_db
 
 Interval = tuple[float, float]
 

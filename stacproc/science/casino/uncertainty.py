@@ -1,26 +1,26 @@
-"""The error of a CASINO map: scatter about the power law, and doubt about the law itself."""
+"""The error of a CASINO map: scatter about the power law, and the error of its fit."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stacproc.science.arrays import Floats, Mask
-from stacproc.science.casino.fit import STATED_SCATTER_DB, Areas, Prior, fit_power_law
+from stacproc.science.casino.fit import STATED_SCATTER_DB, Areas, LawPrior, fit_power_law
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import Observations
-from stacproc.science.water_cloud import from_db, to_db
+from stacproc.science.units import from_db, to_db
 
 DRAWS = 64
 
 # Scatter that all channels share looks like biomass, so only calibration areas reveal it, and two
 # reveal none. Their residuals are pooled with the stated scatter, which counts as a few areas.
 _STATED_WEIGHT = 3
-_AMBIGUITIES = 2  # the offset and the scale of w (Eq. 13), which the calibration areas pay for
+_AMBIGUITIES = 2  # the offset and the scale of w (Eq. 13), which take two degrees of freedom
 _CHUNK = 16384  # places at a time, so that all draws of them stay small
 
 
 @dataclass(frozen=True)
-class Calibration:
+class FittedLaw:
     """A fitted law, with all that the SD of its map needs."""
 
     law: PowerLaw
@@ -31,7 +31,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Prediction:
     """Biomass and its SD in Mg/ha, by place."""
 
     agb: Floats
@@ -41,7 +41,7 @@ class Estimate:
     systematic: float  # the relative SD of the total, from the calibration
 
 
-def calibrate(areas: Areas, limits: Limits, prior: Prior, draws: int = DRAWS) -> Calibration:
+def fit_with_errors(areas: Areas, limits: Limits, prior: LawPrior, draws: int = DRAWS) -> FittedLaw:
     """Fit the law, then refit it with the calibration areas' residuals resampled.
 
     Resampling the areas themselves would say nothing where there are only two. Each refit also
@@ -61,10 +61,10 @@ def calibrate(areas: Areas, limits: Limits, prior: Prior, draws: int = DRAWS) ->
     stacked = (np.array([getattr(refit, name) for refit in refits]) for name in vars(law))
     shared_db = float(np.sqrt(chances @ pool**2))
     channel_db = _channel_scatter(law, areas.estimation)
-    return Calibration(law, PowerLaw(*stacked), shared_db, channel_db, limits)
+    return FittedLaw(law, PowerLaw(*stacked), shared_db, channel_db, limits)
 
 
-def estimate(calibration: Calibration, seen: Observations) -> Estimate:
+def predict(calibration: FittedLaw, seen: Observations) -> Prediction:
     """Map the places, every one of which must be seen."""
     law, limits = calibration.law, calibration.limits
     agb, variance, w = np.empty((3, len(seen)), np.float32)
@@ -78,10 +78,10 @@ def estimate(calibration: Calibration, seen: Observations) -> Estimate:
         scatter = _scatter(calibration, seen[part], w[part])
         variance[part] = np.mean(departures**2, axis=0) + scatter**2
     systematic = float(np.sqrt(np.mean(totals**2)) / agb.sum(dtype=float)) if len(seen) else 0.0
-    return Estimate(agb, np.sqrt(variance), w < limits.w[0], w > limits.w[1], systematic)
+    return Prediction(agb, np.sqrt(variance), w < limits.w[0], w > limits.w[1], systematic)
 
 
-def cross_validate(areas: Areas, limits: Limits, prior: Prior, folds: int = 10) -> Floats:
+def cross_validate(areas: Areas, limits: Limits, prior: LawPrior, folds: int = 10) -> Floats:
     """Each calibration area's AGB by a fit that left it out. Needs three areas or more."""
     fold = np.arange(len(areas.agb)) % folds
     estimates = np.empty(len(fold))
@@ -120,10 +120,10 @@ def _shifted(areas: Areas, law: PowerLaw, residuals: Floats) -> Areas:
     return replace(areas, calibration=replace(known, s=known.s + np.outer(law.alpha, shift)))
 
 
-def _moved(prior: Prior, deviates: Floats) -> Prior:
+def _moved(prior: LawPrior, deviates: Floats) -> LawPrior:
     """The prior with each mean moved by so many of its SDs."""
     steps = zip(prior, deviates, strict=True)
-    return Prior(*((mean + z * sd if np.isfinite(sd) else mean, sd) for (mean, sd), z in steps))
+    return LawPrior(*((mean + z * sd if np.isfinite(sd) else mean, sd) for (mean, sd), z in steps))
 
 
 def _channel_scatter(law: PowerLaw, seen: Observations) -> float:
@@ -135,7 +135,7 @@ def _channel_scatter(law: PowerLaw, seen: Observations) -> float:
     return float(np.sqrt(max(squares, 0) / freedom)) if freedom else STATED_SCATTER_DB
 
 
-def _scatter(calibration: Calibration, seen: Observations, w: Floats) -> Floats:
+def _scatter(calibration: FittedLaw, seen: Observations, w: Floats) -> Floats:
     """The SD in Mg/ha that scatter about the law gives to places whose AGB is `w` dB."""
     law, limits = calibration.law, calibration.limits
     shared = calibration.shared_db / _sensitivity(law, seen)

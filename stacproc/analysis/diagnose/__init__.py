@@ -1,0 +1,1 @@
+"""How a tile was calibrated, as a table and a picture."""

@@ -1,6 +1,0 @@
-"""Lidar footprints from GEDI, ICESat-2 and tables, filtered for quality."""
-
-from stacproc.analysis.lidar.files import read_footprints
-from stacproc.analysis.lidar.footprints import FileAccount, Filters, Footprints
-
-__all__ = ["FileAccount", "Filters", "Footprints", "read_footprints"]

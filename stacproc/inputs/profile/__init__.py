@@ -1,0 +1,1 @@
+"""The profile: a TOML file that says where each input is."""

@@ -1,0 +1,120 @@
+"""Reading a profile from TOML, with errors in the words of the person who wrote it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from stacproc.errors import InputError
+from stacproc.inputs.profile.builtin import profile_path
+from stacproc.inputs.profile.sections import Profile
+from stacproc.text import decode_surely, printable
+
+MAX_PROFILE_BYTES = 1_000_000
+# Text copied from a web page has no-break spaces. Those within quotes may be part of a path.
+_PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
+
+
+def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
+    """Read a built-in profile by its name, or a TOML file."""
+    path = profile_path(name_or_path)
+    try:
+        return Profile.model_validate(_read_toml(path), context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe(error, Profile)}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_PROFILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Could not read the profile {path}: {error.strerror}.") from None
+    if len(data) > MAX_PROFILE_BYTES:
+        raise InputError(f"{path} is over 1 MB, the limit for a profile. Is it the right file?")
+    try:
+        text = decode_surely(data)
+        return tomllib.loads(_PASTED_SPACE.sub(lambda found: found[1] or " ", text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a profile.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(text)}") from None
+
+
+def _toml_hint(text: str) -> str:
+    if text.lstrip().startswith("{"):
+        return 'If it is a STAC catalog, name it in a profile, as stac = "…".'
+    if "```" in text:
+        return "Remove the lines with ```."
+    if any(quote in text for quote in "“”‘’„"):
+        return 'Use straight quotes ("), not curly ones.'
+    if "\\" in text:
+        return "Write paths with / or put them in single quotes."
+    return "`stacproc catalogs planetary-computer` prints a profile to compare with."
+
+
+def describe(error: ValidationError, model: type[BaseModel]) -> str:
+    """The first problem, as a sentence or two. No value is repeated: it might be a secret."""
+    # A misspelt key is also a missing one, and the spelling is the cause.
+    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    path = [p for p in problem["loc"] if isinstance(p, str) and "[" not in p and p != "float"]
+    if problem["type"] == "extra_forbidden":
+        return printable(_unknown_key(path, model))
+    if problem["type"] == "missing":
+        choices = _choices(_table(model, path[:-1]).model_fields[path[-1]].annotation)
+        return f"[{'.'.join(path[:-1])}] needs `{path[-1]}`{choices}."
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if problem["type"] in ("model_type", "dict_type"):
+        message = "it should be a table"
+    elif problem["type"] == "string_pattern_mismatch":
+        message = _expected_text(path[-1])
+    where = f"in `{'.'.join(path)}`, " if path else ""
+    return printable(f"{where}{message[0].lower()}{message[1:].rstrip('.')}.")
+
+
+def _unknown_key(path: list[str], model: type[BaseModel]) -> str:
+    *parents, key = path
+    fields = _table(model, parents).model_fields
+    known = [name for name, field in fields.items() if field.repr]
+    known += ["asset"] if "year" in fields else []
+    place = f" in [{'.'.join(parents)}]" if parents else ""
+    if "access" in fields and key in _table(model, [*parents, "access"]).model_fields:
+        return f"`{key}`{place} belongs under `access`. Write `access.{key}`."
+    nearest = get_close_matches(key.lower().replace("-", "_"), known, n=1)
+    mend = f"Did you mean `{nearest[0]}`?" if nearest else f"The keys are {', '.join(known)}."
+    return f"unknown key `{key}`{place}. {mend}"
+
+
+def _table(model: type[BaseModel], path: list[str]) -> type[BaseModel]:
+    """The model of the table at `path`. A part that is no field is a name of the user's own."""
+    for key in path:
+        if field := model.model_fields.get(key):
+            model = next(_models_in(field.annotation), model)
+    return model
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _models_in(part)
+
+
+def _choices(annotation: Any) -> str:
+    words = [word for word in get_args(annotation) if isinstance(word, str)]
+    return f": one of {', '.join(words)}" if words else ""
+
+
+def _expected_text(key: str) -> str:
+    if key.endswith("_env"):
+        return "give the name of an environment variable, not the secret itself"
+    if key == "region":
+        return "give a region such as af-south-1"
+    return "give an http or https URL with no password in it"

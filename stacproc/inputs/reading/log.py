@@ -1,0 +1,59 @@
+"""What a reader has searched for, read and left out."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+from stacproc.inputs.scenes import LeftOut, Scene
+
+Result = TypeVar("Result")
+
+
+class ReadLog:
+    """Thread-safe. Its answers are sorted, so they do not depend on the order of threads.
+
+    What is noted under the year None, such as a DEM, belongs to every year.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._searching: dict[Hashable, threading.Lock] = {}
+        self._found: dict[Hashable, Any] = {}
+        self._read: dict[tuple[str, int | None], dict[str, Scene]] = {}
+        self._left_out: dict[int, set[LeftOut]] = {}
+        self._warnings: dict[int | None, set[str]] = {}
+
+    def once(self, key: Hashable, search: Callable[[], Result]) -> Result:
+        """The result of `search`, which is run only the first time that `key` is asked for."""
+        with self._lock:
+            searching = self._searching.setdefault(key, threading.Lock())
+        with searching:
+            if key not in self._found:
+                self._found[key] = search()
+            return self._found[key]
+
+    def note_read(self, section: str, year: int | None, scenes: Iterable[Scene]) -> None:
+        with self._lock:
+            self._read.setdefault((section, year), {}).update((s.id, s) for s in scenes)
+
+    def note_left_out(self, year: int, left_out: Iterable[LeftOut]) -> None:
+        with self._lock:
+            self._left_out.setdefault(year, set()).update(left_out)
+
+    def warn(self, year: int | None, warning: str) -> None:
+        with self._lock:
+            self._warnings.setdefault(year, set()).add(warning)
+
+    def warnings(self, year: int) -> list[str]:
+        with self._lock:
+            return sorted({*self._warnings.get(year, ()), *self._warnings.get(None, ())})
+
+    def read(self, year: int) -> dict[str, list[Scene]]:
+        """The scenes read for a year, by section of the profile."""
+        with self._lock:
+            found = {key[0]: scenes for key, scenes in self._read.items() if key[1] in (year, None)}
+            return {name: [found[name][id] for id in sorted(found[name])] for name in sorted(found)}
+
+    def left_out(self, year: int) -> list[LeftOut]:
+        with self._lock:
+            return sorted(self._left_out.get(year, ()), key=lambda item: (item.id, item.reason))

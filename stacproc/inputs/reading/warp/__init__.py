@@ -1,0 +1,1 @@
+"""Area-weighted resampling from a raster's own pixels onto a Grid."""

@@ -1,0 +1,87 @@
+"""Polygons on the pixel lattice: their exact area, and how much of each pixel they cover."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from exactextract import exact_extract
+from exactextract.feature import JSONFeatureSource
+from exactextract.raster import NumPyRasterSource
+from numpy.typing import NDArray
+from shapely import Geometry, affinity
+
+from stacproc.grid import Grid, area_from_equator_ha
+from stacproc.science.arrays import Floats, Integers
+
+# Edges are straight in longitude and latitude. In steps this short they also are in equal area.
+_STEP_DEGREES = 0.005
+_GRAZING = 1e-6  # of the largest share of a pixel that a polygon has
+
+
+def areas_ha(geometries: Sequence[Geometry]) -> list[float]:
+    """The areas of polygons in EPSG:4326, on the WGS 84 ellipsoid."""
+    return shapely.area(_equal_area(geometries)).tolist()
+
+
+def clipped(geometry: Geometry, grid: Grid) -> Geometry:
+    """The polygons of `geometry`, which is split at 180°, inside a window that may pass 180° E."""
+    west, south, east, north = grid.bounds
+    parts = [_within(geometry, shapely.box(west, south, east, north))]
+    if east > 180:
+        beyond = _within(geometry, shapely.box(west - 360, south, east - 360, north))
+        parts.append(affinity.translate(beyond, 360))
+    return shapely.MultiPolygon([part for part in shapely.get_parts(parts) if part.area > 0])
+
+
+def covered_share(geometry: Geometry, grid: Grid) -> Floats:
+    """The share of each pixel's area on the ellipsoid that lies inside `geometry`."""
+    if geometry.area >= shapely.box(*grid.bounds).area * (1 - 1e-12):
+        return np.ones(grid.shape, np.float32)
+    shares = np.zeros(grid.shape, np.float32)
+    ((pixels, covered),) = covered_pixels([geometry], grid)
+    shares.flat[pixels] = covered
+    return shares
+
+
+def covered_pixels(geometries: Sequence[Geometry], grid: Grid) -> list[tuple[Integers, Floats]]:
+    """For each geometry, the flat indices of the pixels that it reaches, and its share of each."""
+    west, south, _, north = grid.bounds
+    rows = np.arange(grid.height + 1)
+    edges = area_from_equator_ha(np.linspace(south, north, grid.height + 1))
+    in_pixels = shapely.transform(
+        _equal_area(geometries),
+        lambda x, y: ((x - west) * grid.per_degree, np.interp(y, edges, rows)),
+        interleaved=False,
+    )
+    features = [
+        {"type": "Feature", "geometry": json.loads(text), "properties": {}}
+        for text in shapely.to_geojson(in_pixels)
+    ]
+    raster = NumPyRasterSource(np.zeros(grid.shape, np.uint8))
+    found = exact_extract(raster, JSONFeatureSource(features), ["cell_id", "coverage"])
+    covered = []
+    for each in (feature["properties"] for feature in found):
+        pixels, shares = (
+            np.asarray(each["cell_id"], np.intp),
+            np.asarray(each["coverage"], np.float32),
+        )
+        # An edge that runs along the lattice grazes its neighbours by rounding.
+        real = shares > _GRAZING * shares.max(initial=0)
+        covered.append((pixels[real], shares[real]))
+    return covered
+
+
+def _within(geometry: Geometry, box: Geometry) -> Geometry:
+    """The intersection, which is slow for a long coast and so spared where the answer is plain."""
+    if geometry.contains(box):
+        return box
+    return geometry & box if geometry.intersects(box) else shapely.Polygon()
+
+
+def _equal_area(geometries: Sequence[Geometry]) -> NDArray[np.object_]:
+    return shapely.transform(
+        shapely.segmentize(geometries, _STEP_DEGREES),
+        lambda x, y: (x, area_from_equator_ha(y)),
+        interleaved=False,
+    )

@@ -1,0 +1,149 @@
+"""`plan`: what a run would find, miss and fetch, before it is started."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from stacproc.grid import Bounds, Tile
+from stacproc.inputs.discover import Finder
+from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.profile.sources import LayerSource
+from stacproc.inputs.regions import AreaLike, select_region
+from stacproc.inputs.scenes import BAND_OF_SECTION, LeftOut
+from stacproc.jobs.plan.traffic import Traffic
+from stacproc.jobs.preparing import select_years, without_unreachable
+from stacproc.methods.windows import PER_DEGREE, borders, needed_scenes, read_grid, search_bounds
+
+_BLOCK_DEGREES = 4  # one search serves 16 tiles, and a year of OPERA's bursts still fits in memory
+_DEM_RIM_DEGREES = 0.002  # a DEM's tile reaches half a pixel into its neighbour
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    """What one section of the profile has on a tile."""
+
+    items: int
+    images: int | None  # radar only: passes or mosaics, each of one item or more
+    year: int | None  # for a layer, the nearest year that exists
+    bytes: int  # an estimate, with the margin that is read round the tile
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedTile:
+    """One tile in one year."""
+
+    tile: str
+    year: int
+    found: Mapping[str, Found]  # by section of the profile
+    missing: tuple[str, ...]  # the sections that have nothing here
+    left_out: tuple[LeftOut, ...]
+    empty: bool  # there is no radar, so a run would skip it
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `run` would work on."""
+
+    tiles: tuple[PlannedTile, ...]
+    bytes: int
+    warnings: tuple[str, ...]
+
+
+def plan(
+    catalog: str | os.PathLike[str],
+    *,
+    year: int | Sequence[int],
+    tile: str | Sequence[str] | None = None,
+    bbox: Sequence[float] | None = None,
+    aoi: AreaLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Plan:
+    """For each tile and year: the inputs found, those missing, and about how many bytes they are.
+
+    The arguments are those of `run`. Catalogs are searched, and a few files of each kind are opened
+    to test their overviews. `progress` is called with the number of tiles done and their total.
+    """
+    years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
+    profile, unreached = without_unreachable(load_profile(catalog), tiles, years[0])
+    planner = _Planner(profile)
+    rows: dict[Tile, list[PlannedTile]] = {}
+    for block in _blocks(tiles):
+        planner.finder.prefetch(_hull([search_bounds(one) for one in block]), years)
+        rows |= {one: [planner.row(one, year) for year in years] for one in block}
+        if progress:
+            progress(len(rows), len(tiles))
+    ordered = tuple(row for one in tiles for row in rows[one])
+    return Plan(
+        ordered,
+        sum(row.bytes for row in ordered),
+        (*notes, *unreached.values(), *planner.traffic.warnings),
+    )
+
+
+class _Planner:
+    def __init__(self, profile: Profile) -> None:
+        self.finder, self.traffic, self._profile = Finder(profile), Traffic(), profile
+
+    def row(self, tile: Tile, year: int) -> PlannedTile:
+        sections, left_out = {}, []
+        for name, band in BAND_OF_SECTION.items():
+            if self._profile.radar(band):
+                sections[name], passed_over = self._radar(name, tile, year)
+                left_out += passed_over
+        for name, source in self._profile.layers().items():
+            sections[name] = self._layer(name, source, tile, year)
+        found = {name: section for name, section in sections.items() if section.items}
+        empty = not found.keys() & BAND_OF_SECTION.keys()
+        return PlannedTile(
+            tile=tile.id,
+            year=year,
+            found=found,
+            missing=tuple(name for name in sections if name not in found),
+            left_out=tuple(left_out),
+            empty=empty,
+            bytes=0 if empty else sum(section.bytes for section in found.values()),
+        )
+
+    def _radar(self, name: str, tile: Tile, year: int) -> tuple[Found, list[LeftOut]]:
+        band = BAND_OF_SECTION[name]
+        around, left_out = self.finder.radar(band, search_bounds(tile), year)
+        on_tile = [[s for s in one.scenes if s.overlaps(tile.bounds)] for one in around]
+        edges = list(borders(tile).values()) if self._profile.retrieval.blend_edges else []
+        grids = tile.grid(PER_DEGREE[band]), read_grid(tile, band)
+        needed = needed_scenes(around, tile.bounds, edges) if band == "c" else {}
+        reads = []
+        for one in around if any(on_tile) else ():
+            near = tuple(s for s in one.scenes if s.overlaps(grids[bool(edges)].bounds))
+            scenes, with_margin = needed.get(one.id, (near, bool(edges)))
+            reads += [(replace(one, scenes=scenes), grids[with_margin])] if scenes else []
+        size = sum(
+            self.traffic.radar(name, source, [read for read in reads if read[0].source == place])
+            for place, source in enumerate(self._profile.radar(band))
+        )
+        return Found(sum(map(len, on_tile)), sum(map(bool, on_tile)), year, size), left_out
+
+    def _layer(self, name: str, source: LayerSource, tile: Tile, year: int) -> Found:
+        scenes = self.finder.layer(source, search_bounds(tile), None if name == "dem" else year)
+        on_tile = [scene for scene in scenes if scene.overlaps(tile.bounds, _DEM_RIM_DEGREES)]
+        taken = (
+            None if name == "dem" else max((s.time.year for s in on_tile if s.time), default=None)
+        )
+        grid = read_grid(tile, "l")
+        near = [*on_tile, *(s for s in scenes if s not in on_tile and s.overlaps(grid.bounds))]
+        size = self.traffic.layer(name, source, near, grid) if on_tile else 0
+        return Found(len(on_tile), None, taken, size)
+
+
+def _blocks(tiles: Iterable[Tile]) -> Iterable[list[Tile]]:
+    blocks = defaultdict(list)
+    for tile in tiles:
+        blocks[(tile.north - 1) // _BLOCK_DEGREES, tile.west // _BLOCK_DEGREES].append(tile)
+    return blocks.values()
+
+
+def _hull(boxes: Sequence[Bounds]) -> Bounds:
+    wests, souths, easts, norths = zip(*boxes, strict=True)
+    return min(wests), min(souths), max(easts), max(norths)

@@ -1,0 +1,1 @@
+"""The methods that calibrate each image against tree cover: `cci`, `joint` and `globbiomass`."""

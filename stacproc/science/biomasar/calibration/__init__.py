@@ -1,0 +1,1 @@
+"""Self-calibration: each image's ground and canopy backscatter, fitted against tree cover."""

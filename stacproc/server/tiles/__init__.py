@@ -1,0 +1,1 @@
+"""XYZ map tiles under /tiles."""

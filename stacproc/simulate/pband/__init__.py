@@ -1,0 +1,1 @@
+"""Simulated P-band forests, and the CASINO paper's experiment on them."""
