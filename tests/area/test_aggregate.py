@@ -118,10 +118,10 @@ def test_it_is_published_as_cogs_in_a_catalog(coarse):
         assert cog_validate(coarse / "agb-change/N52E010" / item["assets"][name]["href"])[0]
 
 
-def test_its_items_are_valid_stac(coarse, shared):
+def test_its_items_are_valid_stac(coarse):
     product = Product.open(coarse)
     entries = product.entries()[0], product.entries("agb-change")[0]
-    assert [schema_errors(entry.item, shared) for entry in entries] == [[], []]
+    assert [schema_errors(entry.item) for entry in entries] == [[], []]
 
 
 def test_with_a_mask_the_mean_is_per_hectare_of_forest(fiji, tmp_path):

@@ -12,6 +12,7 @@ import shapely
 import stacproc
 from stacproc import InputError
 from stacproc.analysis.export.target import Checksums
+from tests.support.inputs import UNPLACED_FILE
 from tests.support.stac_items import tif
 
 BOX = (10, 51.6, 10.4, 52)
@@ -54,6 +55,7 @@ def test_a_part_that_reads_back_otherwise_is_found():
 
 
 @pytest.mark.parametrize("format", ["geotiff", "netcdf"])
+@UNPLACED_FILE
 def test_an_export_of_two_years_serves_as_a_reference_for_each(product, tmp_path, format):
     (file,) = stacproc.export(product, format=format, out=tmp_path / "out").files
     for year in (2019, 2020):

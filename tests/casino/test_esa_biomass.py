@@ -11,11 +11,13 @@ from stacproc.inputs.pband import CanopyReader
 from stacproc.inputs.profile.builtin import profile_path
 from stacproc.products.product import Product
 from tests.support.file_server import CUT, DROP, FileServer, Reply
+from tests.support.inputs import UNPLACED_FILE
 from tests.support.pband import errors, settings_of
 from tests.support.stac_server import StacServer
 
 pytestmark = [
     # netCDF4's extension module was built against an older NumPy.
+    UNPLACED_FILE,
     pytest.mark.filterwarnings("ignore:numpy.ndarray size changed"),
     # True of the angle's file. stacproc silences it too, but pytest resets the filters.
 ]

@@ -15,6 +15,7 @@ from stacproc.grid import Grid
 from stacproc.inputs.metadata.dates import has_short_days, time_in, year_in
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader, layers
+from tests.support.inputs import UNPLACED_FILE
 from tests.support.stac_items import item
 
 BOX = (10, 51, 10.08, 51.08)
@@ -321,6 +322,7 @@ def test_a_crs_that_cannot_be_used(header, cause):
         cover(files="cover.tif")
 
 
+@UNPLACED_FILE
 def test_cf_netcdf_with_variables_years_and_no_grid_mapping():
     with netCDF4.Dataset("maps.nc", "w") as file:
         axes = {"time": ([0, 3653], "days since 2010-01-01")}

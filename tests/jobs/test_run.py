@@ -20,9 +20,9 @@ from tests.support.stac_schemas import checksums, linked_documents, schema_error
 TILES, YEARS, SEA = ["N52E010", "N52E011"], [2019, 2020], "N55E003"
 
 
-def test_a_run_publishes_a_valid_catalog_with_its_provenance(clean, shared):
+def test_a_run_publishes_a_valid_catalog_with_its_provenance(clean):
     documents = linked_documents(clean)
-    assert [error for d in documents.values() for error in schema_errors(d, shared)] == []
+    assert [error for d in documents.values() for error in schema_errors(d)] == []
     assert set(checksums(clean)) == {f"{t}_{y}" for t in TILES for y in (*YEARS, "2019_2020")}
     properties = documents[clean / "agb/N52E010/N52E010_2020.json"]["properties"]
     assert properties["processing:software"] == {"stacproc": stacproc.__version__}
@@ -41,13 +41,13 @@ def test_the_result_sums_up_the_published_pixels(profile, out, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_open_sea_is_empty_and_not_tried_again(profile, tmp_path, shared):
+def test_open_sea_is_empty_and_not_tried_again(profile, tmp_path):
     result = stacproc.run(profile, tile=SEA, year=2020, out=tmp_path)
     assert [(row.tile, row.year) for row in result.empty] == [(SEA, 2020)]
     assert not (result.done or result.failed or result.pending)
     assert stacproc.status(tmp_path).empty == result.empty
     assert stacproc.run(profile, tile=SEA, year=2020, out=tmp_path).skipped == 1
-    assert not any(schema_errors(d, shared) for d in linked_documents(tmp_path).values())
+    assert not any(schema_errors(d) for d in linked_documents(tmp_path).values())
 
 
 def test_a_failed_tile_stops_no_other_and_is_retried(inputs, quick, clean, tmp_path):

@@ -42,16 +42,16 @@ def pixels(item, name):
         return file.read(1)
 
 
-def test_every_document_meets_its_schemas(product, shared):
+def test_every_document_meets_its_schemas(product):
     documents = linked_documents(product).values()
     assert len(documents) == 6
-    assert [error for document in documents for error in schema_errors(document, shared)] == []
+    assert [error for document in documents for error in schema_errors(document)] == []
 
 
-def test_the_schemas_can_fail(product, shared):
+def test_the_schemas_can_fail(product):
     item = json.loads((product / "agb/N52E010/N52E010_2021.json").read_text())
     item["properties"]["proj:epsg"] = 4326
-    assert schema_errors(item, shared)
+    assert schema_errors(item)
 
 
 def test_items_have_their_assets_and_a_change_shares_the_later_years(product):
@@ -92,7 +92,7 @@ def test_odc_stac_loads_an_item_on_its_own_grid(product):
     assert agb.values[0, :3, 0].tolist() == [65535, 10, 100]
 
 
-def test_unrounded_layers_on_any_grid(tmp_path, shared):
+def test_unrounded_layers_on_any_grid(tmp_path):
     store, grid = Store(tmp_path), Grid(633, 126, 3, 2, 1 / 0.3)
     agb, sd = LAYERS["agb"].as_float(), LAYERS["agb_sd"].as_float()
     entries = [
@@ -104,7 +104,7 @@ def test_unrounded_layers_on_any_grid(tmp_path, shared):
     opened = Product.open(tmp_path)
     assert opened.entries()[0].grid.bounds == pytest.approx((9.9, 51.6, 10.8, 52.2))
     assert (opened.read("change", (2019, 2020), grid) == 0.5).all()
-    assert not any(schema_errors(d, shared) for d in linked_documents(tmp_path).values())
+    assert not any(schema_errors(d) for d in linked_documents(tmp_path).values())
 
 
 def test_a_copy_that_keeps_no_times_lists_the_same(product, tmp_path):

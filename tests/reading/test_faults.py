@@ -16,6 +16,7 @@ from stacproc.errors import InputError, SourceError
 from stacproc.grid import Tile
 from stacproc.threads import stream
 from tests.support.file_server import FileServer
+from tests.support.inputs import UNPLACED_FILE
 from tests.support.reading import C_GRID, L_GRID, YEAR, Frame, decibels
 
 FINE = Frame.within(L_GRID, 4)
@@ -103,6 +104,7 @@ def five_dates(inputs, **layout):
     ("kept", "layout"),
     [(None, {}), (0, {}), (0.001, {}), (0.6, {}), (0.6, {"compress": "deflate", "tiled": True})],
 )
+@UNPLACED_FILE
 def test_a_lost_image_fails_by_name_or_is_skipped_and_recorded(inputs, kept, layout, remote):
     path = five_dates(inputs, **layout)[3]["vh"]
     if kept is None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pyproj
 import pytest
 import requests
@@ -5,6 +6,7 @@ import requests
 from stacproc.products.catalog import write_catalog
 from stacproc.products.store import Store
 from tests.server.landscape import PATTERN, box
+from tests.support.products import make_product
 from tests.support.serving import served
 
 
@@ -33,6 +35,15 @@ def test_the_description_frames_the_product_the_short_way_round(site):
 def test_a_pixel_has_the_values_in_the_files(site, longitude, latitude, expected):
     answer = requests.get(f"{site}viewer/pixel", {"lon": longitude, "lat": latitude}).json()
     assert [year.get("agb") for year in answer["years"]] == expected
+
+
+def test_a_pixel_has_its_flags_and_its_change_in_words(tmp_path):
+    flags = {"retrieval_flags": np.full(PATTERN.shape, 2 + 64, np.uint16)}
+    maps = {("N52E010", 2019): (300, 20, flags), ("N52E010", 2021): (0, 0, flags)}
+    with served(make_product(tmp_path, maps)) as site:
+        answer = requests.get(f"{site}viewer/pixel", {"lon": 10.5, "lat": 51.5}).json()
+    assert answer["years"][1]["flags"] == ["L-band was used", "Set to 0 by land cover or water"]
+    assert answer["changes"][0]["quality"] == "Loss"
 
 
 def hectares(west, south, east, north):

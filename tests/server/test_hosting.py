@@ -2,7 +2,9 @@
 
 import asyncio
 import base64
+import json
 
+import numpy as np
 import pytest
 import requests
 
@@ -95,3 +97,22 @@ def test_a_dropped_file_cannot_name_another(site, tmp_path):
         files = [{"name": name, "content": base64.b64encode(vrt.encode()).decode()}]
         answer = requests.post(f"{site}viewer/totals/2021", json={"files": files})
         assert answer.status_code == 400 and cause in answer.text
+
+
+def test_a_dropped_file_too_tangled_to_mend_is_refused_as_a_drawing_is(site):
+    ring = np.random.default_rng(0).uniform((11.1, 51.1), (11.2, 51.2), (2000, 2)).tolist()
+    geometry = {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
+    file = {
+        "name": "a.geojson",
+        "content": base64.b64encode(json.dumps(geometry).encode()).decode(),
+    }
+    for body in ({"geometry": geometry}, {"files": [file]}):
+        answer = requests.post(f"{site}viewer/totals/2021", json=body)
+        assert answer.status_code == 413 and "too long to mend" in answer.text
+
+
+def test_the_api_shows_no_local_folder(tmp_path):
+    settings = {"stacproc:settings": {"c_band": {"files": ["/home/ann/secret/s1_*.tif"]}}}
+    with served(make_product(tmp_path, {("N52E010", 2021): (9, 1)}, properties=settings)) as site:
+        (item,) = requests.get(f"{site}stac/search").json()["features"]
+    assert item["properties"]["stacproc:settings"] == {"c_band": {"files": ["s1_*.tif"]}}

@@ -92,7 +92,7 @@ def link(document, rel):
     return next((each["href"] for each in document["links"] if each["rel"] == rel), None)
 
 
-def test_every_document_is_valid_and_every_link_leads_somewhere(site, shared):
+def test_every_document_is_valid_and_every_link_leads_somewhere(site):
     waiting, seen, kinds = [f"{site}stac"], set(), set()
     while waiting:
         if (url := waiting.pop()) in seen:
@@ -105,7 +105,7 @@ def test_every_document_is_valid_and_every_link_leads_somewhere(site, shared):
         for document in (body, *body.get("features", ())):
             waiting += [each["href"] for each in document.get("links", ())]
         if body.get("type") in ("Catalog", "Collection", "Feature"):
-            assert schema_errors(body, shared) == []
+            assert schema_errors(body) == []
             kinds.add(body["id"])
     assert kinds == {"stacproc", "agb", "agb-change", CHANGE, *MAPS}
 

@@ -61,7 +61,7 @@ def test_frost_darkens_the_forest():
 
 @pytest.mark.parametrize(("ascending", "heading"), [(True, 348), (False, 192)])
 def test_the_radar_looks_to_the_right_of_its_heading(ascending, heading):
-    east, north = Swath(1, ascending, 0, 0, 0, 250, (30, 46)).look
+    east, north = Swath(1, ascending, 0, 0, 0, 250, (30, 46)).look_direction
     assert math.degrees(math.atan2(east, north)) % 360 == pytest.approx(
         (heading + 90) % 360, abs=0.1
     )
@@ -70,7 +70,9 @@ def test_the_radar_looks_to_the_right_of_its_heading(ascending, heading):
 def test_slopes_towards_the_radar_lower_the_angle_until_they_lay_over():
     swath = Swath(1, True, 0, 50, 0, 250, (30, 46))
     rise = np.tan(np.radians([0, 10, -10, 45, -55]))
-    view = swath.view(np.full(5, 125.0), rise * swath.look[0], rise * swath.look[1])
+    view = swath.incidence(
+        np.full(5, 125.0), rise * swath.look_direction[0], rise * swath.look_direction[1]
+    )
     np.testing.assert_allclose(view.angle, [38, 28, 48, 7, 93], atol=1e-6)
     assert view.layover.tolist() == [False, False, False, True, False]
     assert view.shadow.tolist() == [False, False, False, False, True]

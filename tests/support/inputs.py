@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 from stacproc.inputs.regions.files import read_region
 from stacproc.inputs.regions.tiles import select_region
 from stacproc.simulate.biomes import HILLS
@@ -26,3 +28,7 @@ def read_features(aoi):
 
 def select_tiles(*args, **options):
     return select_region(*args, **options)[0]
+
+
+# For tests that open a file which has no georeference. pytest drops the product's own filter.
+UNPLACED_FILE = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -6,31 +6,36 @@ from functools import cache
 from pathlib import Path
 
 from jsonschema import Draft7Validator
+from pystac.validation.local_validator import get_local_schema_cache
 from referencing import Registry
 from referencing.jsonschema import DRAFT7
 
 _CORE = {"Feature": "item", "Collection": "collection", "Catalog": "catalog"}
 
 
+_EXTENSIONS = Path(__file__).resolve().parents[3] / "shared" / "stac" / "schemas"
+
+
 @cache
-def _registry(folder):
-    return Registry().with_resources(
-        (f"https://{path.relative_to(folder).as_posix()}", DRAFT7.create_resource(_load(path)))
-        for path in folder.rglob("*.json")
-    )
+def _schemas():
+    """By URL: the core schemas that pystac ships, and any of extensions beside the checkout."""
+    beside = {p.relative_to(_EXTENSIONS).as_posix(): _load(p) for p in _EXTENSIONS.rglob("*.json")}
+    return {f"https://{name}": schema for name, schema in beside.items()} | get_local_schema_cache()
 
 
-def schema_errors(document, shared):
-    """What the STAC schemas, and those of the extensions that it declares, find in a document."""
+def schema_errors(document):
+    """What the core schema finds in a document, and those of its extensions if they are here."""
     kind = _CORE[document["type"]]
     core = f"https://schemas.stacspec.org/v1.1.0/{kind}-spec/json-schema/{kind}.json"
+    extensions = document.get("stac_extensions", ()) if _EXTENSIONS.is_dir() else ()
+    resources = ((url, DRAFT7.create_resource(schema)) for url, schema in _schemas().items())
     options = {
-        "registry": _registry(shared / "stac" / "schemas"),
+        "registry": Registry().with_resources(resources),
         "format_checker": Draft7Validator.FORMAT_CHECKER,
     }
     return [
         f"{url}: {error.message[:300]}"
-        for url in (core, *document.get("stac_extensions", ()))
+        for url in (core, *extensions)
         for error in Draft7Validator({"$ref": url}, **options).iter_errors(document)
     ]
 

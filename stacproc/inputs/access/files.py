@@ -46,7 +46,8 @@ _SLOWEST_BYTES_PER_S = 100
 _fragments: dict[str, int] = {}
 _next_fragment = itertools.count(1)
 
-# Callers refuse such a file in their own words, and catch_warnings is not thread-safe.
+# For files with no georeference, which callers refuse or place themselves. The filter is set once,
+# because catch_warnings is not thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
 
 

@@ -39,8 +39,10 @@ def plot_shares(plots: Plots, grid: Grid) -> sparse.csr_array:
     )
 
 
-def plot_means(shares: sparse.csr_array, image: Floats) -> Floats:
-    """Each plot's mean of an image on the grid of `plot_shares`. NaN where too little has data."""
+def plot_means(
+    shares: sparse.csr_array, image: Floats, least: float = LEAST_MAPPED_SHARE
+) -> Floats:
+    """Each plot's mean of an image on the shares' grid. NaN where under `least` has data."""
     mapped = shares @ np.isfinite(image).ravel()
     total = shares @ np.nan_to_num(image).ravel()
-    return total / np.where(mapped >= LEAST_MAPPED_SHARE, mapped, np.nan)
+    return total / np.where(mapped >= least, mapped, np.nan)

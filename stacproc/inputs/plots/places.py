@@ -12,7 +12,7 @@ from stacproc.inputs.plots.plots import Plots
 SAME_PLACE_DECIMALS = 5  # of a degree: about a metre
 _USUAL_AREA_HA = 1.0
 _FINGERPRINTS = 128
-# Inventories keep their coordinates secret. So few bits fit many of a tile's places and stocks.
+# Inventories keep their coordinates secret. A hash this short cannot be reversed to a place.
 _HASH_BITS = 20
 
 
@@ -32,7 +32,7 @@ def digest(plots: Plots) -> str:
 
 
 def fingerprints(plots: Plots) -> list[int]:
-    """The smallest of the plots' hashes: a random sample by which any subset can be known again."""
+    """A MinHash sketch: the smallest of the plots' hashes, by which a subset can be recognised."""
     return sorted(set(_hashes(plots)))[:_FINGERPRINTS]
 
 

@@ -156,7 +156,7 @@ def _note_repeats(table: Table, places: Floats) -> None:
 
 
 def _optional(table: Table, role: str, read: Callable[[Table], Floats]) -> Floats:
-    """A column that is not needed never stops the file: in doubt it is unknown, with a note."""
+    """Read an optional column. If that fails, its values are NaN and a note says why."""
     try:
         if table.has(role):
             return read(table)

@@ -173,7 +173,7 @@ def _check_order(table: Table, x: Floats, y: Floats) -> None:
 
 
 def _check_zones(table: Table, system: CRS) -> None:
-    """The metres of one UTM zone are as plausible in the next, 400 km or more away."""
+    """Refuse rows of another UTM zone, whose coordinates would look valid and lie far off."""
     if not (system.utm_zone and table.has("zone")):
         return
     own = {system.utm_zone[:-1], str(system.to_epsg())}

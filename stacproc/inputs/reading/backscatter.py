@@ -26,7 +26,7 @@ from stacproc.threads import A_CORE
 MAX_DATES = 64  # in one mosaic, on one grid
 
 Part = tuple[int, str, Piece]
-"""A mosaic's day number or 0; a polarisation or "angle"; and what a strip gives to it."""
+"""A mosaic's day number or 0; a polarisation or "angle"; and what a slab gives to it."""
 
 # Each band's usual sensor: its looks in one resolution cell, and that cell's area in m². Finer
 # pixels than that repeat each other's speckle.
@@ -99,7 +99,7 @@ def open_layer(files: SceneFiles, name: str, options: ReadOptions) -> Raster:
 def _read_group(
     files: SceneFiles, rasters: Mapping[str, Raster], options: ReadOptions
 ) -> Iterator[Part]:
-    """Read rasters that share a lattice, and so their strips."""
+    """Read rasters that share a lattice, and so their slabs."""
     lead = next(iter(rasters.values()))
     checks = {
         name: (AngleCheck if name == "angle" else UnitCheck)(raster, options.units)
@@ -223,8 +223,8 @@ class Assembly:
     def _least_shares(self) -> Iterator[tuple[int, Floats | float]]:
         """For each day, the share of a pixel that its source pixels must cover to count.
 
-        A pixel on the border of two strips goes to the one that has most of it. The other's part
-        counts as covered, so the border is no gap.
+        A pixel between two strips goes to the one that has most of it. The other's part
+        counts as covered, so no gap opens there.
         """
         shares = {
             day: np.maximum.reduce([m.share for name, m in mosaics.items() if name != "angle"])

@@ -119,7 +119,7 @@ class SceneFiles(ExitStack):
         return layout in self.sound_layouts
 
     def slabs(self, raster: Raster, *, smooth: bool = False, margin: int = 0) -> Iterator[Slab]:
-        """The strips of the grid that meet `raster`."""
+        """The slabs of the grid that meet `raster`."""
         margin += smooth
         for placed, extent, kept in _layout(raster.lattice, self.grid, margin, smooth):
             raster.check_size(extent)
@@ -131,7 +131,7 @@ class SceneFiles(ExitStack):
 def _layout(
     lattice: Lattice, grid: Grid, margin: int, smooth: bool
 ) -> list[tuple[Placement, Patch, list[Slab] | None]]:
-    """Where the grid meets a lattice. A small extent's strips are kept for other dates on it."""
+    """Where the grid meets a lattice. A small extent's slabs are kept for other dates on it."""
     layout = []
     for placed in placements(lattice, grid):
         if cropped := placed.cropped():

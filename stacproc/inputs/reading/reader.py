@@ -1,4 +1,4 @@
-"""The one way in to reading."""
+"""`Reader`: a profile's radar and layers as arrays on a grid, with an account of what was read."""
 
 import os
 from collections import Counter
@@ -345,7 +345,7 @@ class Reader:
     def _each(
         self, read: Callable[[Scene], Result], scenes: list[Scene], remote_threads: int
     ) -> Iterator[Result]:
-        """Read scenes side by side. Two are not worth more threads."""
+        """Read scenes side by side. One or two are read in this thread."""
         threads = remote_threads if _remote(scenes) else self._cores
         return stream(read, scenes, threads if len(scenes) > 2 else 1)
 

@@ -16,7 +16,7 @@ _LIMITS = {"power": (0, 1e9), "amplitude": (0, 3e4), "db": (-80, 90), "jaxa_dn":
 _FILLS = {"power": (9999, 65535), "amplitude": (9999,), "db": (0,), "jaxa_dn": ()}
 _USUAL_FILLS = (-999, -100, -99, -1, 0, 1, 9999)
 _DARKEST_DB = -45  # far below any radar's noise
-_SAMPLES = 400  # of each strip
+_SAMPLES = 400  # of each slab
 _MIN_SAMPLES = 16
 _MOST_FLAGS = 8  # codes above 100 in a map of percent cover: water, cloud, shadow, fill and so on
 

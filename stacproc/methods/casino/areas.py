@@ -26,6 +26,9 @@ from stacproc.science.casino.observations import Observations
 MAX_CALIBRATION_AREAS = 5000
 
 _ESTIMATION_AREAS = 600  # the paper asks for 150 of 2.25 ha, and ours are single pixels
+_LEAST_COVER = (
+    0.8  # of a plot, by one stack: more than usual, since two plots may set the whole map
+)
 _ESTIMATION_TILES = 8  # read whole; of any further tile, only the part with its plots
 
 
@@ -122,7 +125,7 @@ def _observe(
         covered = everywhere.add(canopy.power, canopy.angle)
         images = {**canopy.power, "angle": canopy.angle}
         means = {
-            name: plot_means(shares, np.where(covered, image, np.nan))
+            name: plot_means(shares, np.where(covered, image, np.nan), _LEAST_COVER)
             for name, image in images.items()
         }
         angle = means.pop("angle")

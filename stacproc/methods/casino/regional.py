@@ -84,7 +84,7 @@ def _check_count(found: SampledAreas, year: int) -> None:
 
 
 def _check_level(areas: Areas, limits: Limits) -> None:
-    """Held at its limit, l would pass a wrong scale on to α, and the map would look right."""
+    """Refuse backscatter on a wrong scale. The fit would absorb it into α and look plausible."""
     known = areas.calibration
     level = np.average(known.s, weights=known.count)
     low, high = np.add(limits.level, _PLAUSIBLE_DB)

@@ -119,7 +119,7 @@ def _record(stack: Acquisition, polarisation: str) -> dict[str, Any]:
 
 
 def _check_empty(canopies: CanopyReader, tile: Tile, year: int) -> None:
-    """A tile whose stacks were all refused must not pass for open sea."""
+    """Raise if the tile is unmapped because its stacks were refused, and not because it is sea."""
     canopies.reader.fail_if_lost(year)
     if refused := canopies.refused():
         raise InputError(

@@ -152,7 +152,7 @@ def between(edges: Floats, size: int, axis: int, least: float = 0) -> AxisMean:
 
 @dataclass(frozen=True)
 class Averager:
-    """The footprints of target pixels in a patch of source pixels."""
+    """Averages a patch of source pixels into target pixels, which are called cells here."""
 
     down: AxisMean
     across: AxisMean

@@ -27,7 +27,11 @@ _NARROWEST = 1 / 64  # of a source pixel: keeps a footprint from vanishing in a 
 
 @dataclass(frozen=True)
 class Slab:
-    """Rows of the grid, the source pixels beneath them, and the edges of its pixels in those."""
+    """The unit of work: a few rows of the grid, small enough to stay in a processor's cache.
+
+    `patch` is the source pixels beneath them. `down` and `across` are the edges of the grid's
+    pixels, counted in the patch's pixels.
+    """
 
     grid: Grid
     patch: Patch
@@ -43,7 +47,7 @@ class Slab:
         return Piece(self.grid, self.averager.enclosed, share, totals)
 
     def narrowed(self, wanted: Mask) -> tuple["Slab", slice]:
-        """Without the columns on either side of `wanted`; and which of the patch's are left."""
+        """The slab cropped to the columns that hold `wanted`, and the patch's columns for that."""
         width, found = wanted.shape[1], np.flatnonzero(wanted.any(axis=0))
         ends = np.atleast_2d(self.across)[[0, -1]]
         west, east = ends.min(axis=0) - 1, ends.max(axis=0) + 1

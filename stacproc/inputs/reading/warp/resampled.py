@@ -1,4 +1,4 @@
-"""The general loader: odc-stac, for rasters that are too far turned or sheared for two passes.
+"""odc-stac as the loader of rasters that are too far turned or sheared for two passes.
 
 Polar stereographic, sinusoidal and rotated rasters are sampled onto a fine geographic lattice. From
 there they take the same path as all others, so units, masks and nodata are handled in one place.
@@ -6,6 +6,7 @@ there they take the same path as all others, so units, masks and nodata are hand
 
 import logging
 import math
+import threading
 from datetime import UTC, datetime
 from typing import Any
 
@@ -19,6 +20,8 @@ from stacproc.grid import PIXEL_M, PIXELS_PER_DEGREE
 from stacproc.inputs.reading.raster import Lattice, Raster
 
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
+# odc-stac has rasterio warp into an array, which two threads must not do at once: see gdal.py.
+_ONE_LOAD = threading.Lock()
 _SAMPLES = 2  # across a source pixel, and across a pixel of the map, at least
 
 # odc logs a failure with the signed URL. It raises the same failure, which we report without one.
@@ -51,14 +54,15 @@ class Resampled(Raster):
         item.add_asset("data", asset)
         globe = GeoBox((self.lattice.height, self.lattice.width), self.lattice.transform, 4326)
         name, *alpha = (f"data.{band}" for band in (self.band, self.coding.alpha) if band)
-        loaded = odc.stac.load(
-            [item],
-            bands=[name, *alpha],
-            geobox=globe[rows, columns],
-            resampling="nearest",
-            use_overviews=False,
-            dtype="float32",
-            nodata=np.nan,
-        )
+        with _ONE_LOAD:
+            loaded = odc.stac.load(
+                [item],
+                bands=[name, *alpha],
+                geobox=globe[rows, columns],
+                resampling="nearest",
+                use_overviews=False,
+                dtype="float32",
+                nodata=np.nan,
+            )
         values = np.asarray(loaded[name].values[0])
         return np.where(loaded[alpha[0]].values[0] > 0, values, np.nan) if alpha else values
