@@ -1,4 +1,4 @@
-"""The errors that stacproc expects. Each message names the cause and the mend."""
+"""The errors that stacproc expects. Each message names the cause, and what to do."""
 
 from importlib import import_module
 from types import ModuleType

@@ -28,10 +28,12 @@ from stacproc.science.arrays import Floats
 class AggregateResult:
     """What `aggregate` published."""
 
-    catalog: str  # the path or URL of catalog.json
+    catalog: str
+    """The path or URL of catalog.json."""
     resolution: float
     items: tuple[str, ...]
-    mapped_area_ha: dict[int, float]  # by year
+    mapped_area_ha: dict[int, float]
+    """By year."""
     total_agb_mg: dict[int, float]
     notes: tuple[str, ...]
 
@@ -48,9 +50,30 @@ def aggregate(
     correlation_decay: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> AggregateResult:
-    """Publish a product again at `out`, in cells of `resolution` degrees. By default, every year.
+    """Publish a product again in coarse cells, with each cell's mean and standard error.
 
-    The mask and the correlation are as in `stats`. `progress` is told (areas done, areas in all).
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        resolution: The cells' side, in degrees.
+        out: A folder or a URL, which is new or holds the same aggregate.
+        year: One year, or several. By default, all.
+        forest_mask: A raster that says where forest is, from 0 to 1. Only forest is counted.
+        forest_class: The values that are forest, where `forest_mask` is a class map.
+        min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
+        correlation_decay: Errors of pixels d apart correlate by exp(−correlation_decay · d).
+        progress: Is called with the number of steps done, and their total.
+
+    Returns:
+        The items that were published, and each year's mapped area and total.
+
+    Raises:
+        InputError: An argument is wrong, `out` holds other maps, or nothing is mapped.
+        SourceError: The product could not be read, or `out` not written.
+
+    Examples:
+        >>> result = stacproc.aggregate("stacproc-demo", resolution=0.1, year=2021, out="coarse")
+        >>> stacproc.open("coarse").agb.shape
+        (1, 10, 10)
     """
     mask = ForestMask.from_options(forest_mask, forest_class, min_cover)
     aggregator = Aggregator.of(Product.open(product), mask, correlation_decay)

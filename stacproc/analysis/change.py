@@ -28,7 +28,8 @@ _Task = Callable[[], Entry | None]
 class ChangeResult:
     """What `change` published."""
 
-    catalog: str  # the path or URL of catalog.json
+    catalog: str
+    """The path or URL of catalog.json."""
     years: tuple[int, int]
     items: tuple[str, ...]
     notes: tuple[str, ...]
@@ -43,8 +44,23 @@ def change(
 ) -> ChangeResult:
     """Publish later minus earlier biomass, with its SD and flag, wherever both years are mapped.
 
-    It goes into the product, or else to `out` along with a copy of both years' maps.
-    `progress` is told (areas done, areas in all).
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        year: The two years.
+        out: A folder or a URL, which also gets a copy of both years' maps. By default the change
+            goes into the product itself.
+        progress: Is called with the number of steps done, and their total.
+
+    Returns:
+        The items that were published.
+
+    Raises:
+        InputError: There are not two years with a mapped area in common, or `out` holds other maps.
+        SourceError: The product could not be read, or `out` not written.
+
+    Examples:
+        >>> stacproc.change("stacproc-demo", year=[2020, 2021]).items
+        ('N50E009_2020_2021',)
     """
     source = Product.open(product)
     years = chosen_years(source, year)

@@ -27,10 +27,27 @@ def open(
     layer: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
 ) -> xr.Dataset:
-    """A Dask-backed dataset with the dimensions (year, y, x), in EPSG:4326. No pixel is read yet.
+    """Open a product as a lazy xarray cube. No pixel is read until it is needed.
 
-    It has a float32 variable for each layer, with NaN for no data, and `pixel_area_ha` along y.
-    `bbox` is west, south, east, north. Across 180°, x goes on beyond 180.
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        year: One year, or several. By default, all.
+        layer: A layer such as "agb", or several. By default, all.
+        bbox: West, south, east and north, in degrees. Across 180°, x goes on beyond 180.
+
+    Returns:
+        A Dask-backed dataset with the dimensions (year, y, x), in EPSG:4326. Each layer is a
+        float32 variable with NaN for no data, and `pixel_area_ha` lies along y.
+
+    Raises:
+        InputError: There is no product there, or it lacks the year, the layer or the area.
+        SourceError: The product could not be read.
+
+    Examples:
+        >>> cube = stacproc.open("stacproc-demo", layer="agb", bbox=(9.2, 49.2, 9.4, 49.4))
+        >>> dict(cube.agb.sizes)
+        {'year': 2, 'y': 225, 'x': 225}
+        >>> total_mg = (cube.agb * cube.pixel_area_ha).sum(("y", "x")).compute()
     """
     source = Product.open(product)
     years = chosen_years(source, year)

@@ -1,5 +1,6 @@
 """The application object, and the options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -55,6 +56,12 @@ SheetOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The worksheet or layer to read.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def command(*example: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command whose help ends in an example, given line by line."""
+    lines = " \\\n      ".join(example)
+    return app.command(epilog=f"\b\nExample:\n  stacproc {lines}")  # \b keeps the line breaks
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import stacproc
-from stacproc.cli.app import app
+from stacproc.cli.app import command
 from stacproc.cli.progress import print_summary, progress_bars
 from stacproc.cli.startup import prepare_for_mapping
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from stacproc.simulate.demo import DemoResult
 
 
-@app.command()
+@command("demo")
 def demo(
     out: Annotated[
         str, typer.Option(metavar="DIR", help="A new or empty folder, or an earlier demo's.")

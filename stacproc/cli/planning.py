@@ -15,7 +15,7 @@ from stacproc.cli.app import (
     JsonOption,
     TilesOption,
     YearsOption,
-    app,
+    command,
 )
 from stacproc.text import printable
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _MOST_LEFT_OUT = 10
 
 
-@app.command()
+@command("plan --profile stacproc-demo/simulated/profile.toml", "--bbox 9 49 10 50 --year 2021")
 def plan(
     catalog: CatalogOption,
     year: YearsOption,
@@ -57,7 +57,7 @@ def plan(
         typer.echo(f"Warning: {warning}", err=True)
 
 
-@app.command()
+@command("catalogs planetary-computer")
 def catalogs(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="Print this one, to save and edit.")

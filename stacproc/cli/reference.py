@@ -15,7 +15,7 @@ from stacproc.cli.app import (
     PlotsCrsOption,
     ProductArgument,
     SheetOption,
-    app,
+    command,
 )
 from stacproc.cli.reporting import AnyYears, ForestClass, MinCover, Out, note, progress_bar
 
@@ -40,7 +40,7 @@ _ForestFraction = Annotated[
 ]
 
 
-@app.command()
+@command("validate stacproc-demo --year 2021 --plots stacproc-demo/plots.csv")
 def validate(
     product: ProductArgument,
     # A list, or a second --year would silently replace the first.
@@ -112,7 +112,7 @@ def validate(
     note(result.files, "Wrote ")
 
 
-@app.command()
+@command("bias stacproc-demo --plots stacproc-demo/plots.csv", "--year 2021 --out corrected")
 def bias(
     product: ProductArgument,
     plots: Annotated[Path, typer.Option(metavar="FILE", help=_PLOTS_HELP)],
@@ -167,7 +167,7 @@ def bias(
     note(result.notes)
 
 
-@app.command()
+@command("allometry --footprints gedi/ --out lidar")
 def allometry(
     footprints: Annotated[
         list[Path],

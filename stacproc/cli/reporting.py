@@ -18,7 +18,7 @@ from stacproc.cli.app import (
     ProductArgument,
     SheetOption,
     YearsOption,
-    app,
+    command,
 )
 from stacproc.errors import InputError
 
@@ -63,7 +63,7 @@ _Sample = Annotated[
 ]
 
 
-@app.command()
+@command("stats stacproc-demo --aoi stacproc-demo/regions.geojson", "--year 2020 --year 2021")
 def stats(
     product: ProductArgument,
     aoi: _Polygons,
@@ -120,7 +120,9 @@ def stats(
         print(totals.report(rows))
 
 
-@app.command()
+@command(
+    "report stacproc-demo --aoi stacproc-demo/regions.geojson", "--year 2021 --out report.html"
+)
 def report(
     product: ProductArgument,
     aoi: _Polygons,
@@ -165,7 +167,7 @@ def report(
     print(result.file)
 
 
-@app.command()
+@command("aggregate stacproc-demo --resolution 0.25 --out quarter-degree")
 def aggregate(
     product: ProductArgument,
     resolution: Annotated[float, typer.Option(metavar="DEGREES", help="Such as 0.01 or 0.1.")],
@@ -198,7 +200,7 @@ def aggregate(
     note([*result.notes, CAVEAT])
 
 
-@app.command()
+@command("change stacproc-demo --year 2020 --year 2021")
 def change(
     product: ProductArgument,
     year: Annotated[list[int], typer.Option(metavar="YEAR", help="Give it twice.")],
@@ -214,7 +216,7 @@ def change(
     note(result.notes)
 
 
-@app.command()
+@command("export stacproc-demo --format geotiff --year 2021 --out agb.tif")
 def export(
     product: ProductArgument,
     format: Annotated[str, typer.Option(metavar="geotiff|cci-geotiff|netcdf|items|site")],

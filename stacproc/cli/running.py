@@ -21,7 +21,7 @@ from stacproc.cli.app import (
     SheetOption,
     TilesOption,
     YearsOption,
-    app,
+    command,
 )
 from stacproc.cli.progress import print_status, print_summary, progress_bars
 from stacproc.cli.startup import prepare_for_mapping
@@ -29,7 +29,10 @@ from stacproc.cli.startup import prepare_for_mapping
 _INTERRUPTED = 130
 
 
-@app.command()
+@command(
+    "run --profile stacproc-demo/simulated/profile.toml",
+    "--tile N50E009 --year 2021 --method joint --out maps",
+)
 def run(
     catalog: CatalogOption,
     year: YearsOption,
@@ -98,7 +101,7 @@ def run(
         raise typer.Exit(1)
 
 
-@app.command()
+@command("status stacproc-demo")
 def status(product: ProductArgument, as_json: JsonOption = False) -> None:
     """List the tiles that are done, empty, failed and pending."""
     found = stacproc.status(product)
@@ -108,7 +111,7 @@ def status(product: ProductArgument, as_json: JsonOption = False) -> None:
         print_status(found)
 
 
-@app.command()
+@command("rebuild stacproc-demo --prune")
 def rebuild(
     product: Annotated[str, typer.Argument(metavar="PRODUCT", help="An --out of `run`.")],
     prune: Annotated[

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import stacproc
-from stacproc.cli.app import JsonOption, ProductArgument, app
+from stacproc.cli.app import JsonOption, ProductArgument, command
 from stacproc.text import printable
 
 if TYPE_CHECKING:
     from stacproc.analysis.diagnose.record import Diagnosis
 
 
-@app.command()
+@command("serve stacproc-demo --port 8000")
 def serve(
     product: ProductArgument,
     host: Annotated[
@@ -39,7 +39,7 @@ def serve(
     stacproc.serve(product, host=host, port=port, ready=announce, public_url=public_url)
 
 
-@app.command()
+@command("diagnose stacproc-demo --year 2021 --out calibration.png")
 def diagnose(
     product: ProductArgument,
     tile: Annotated[

@@ -95,7 +95,7 @@ def wanted(requests: Iterable[Request]) -> dict[Key, Wanted]:
 
 
 def write_note(store: Store, key: Key, note: Note) -> None:
-    """Record that a tile-year was empty or failed, unless a later run has had its say."""
+    """Record that a tile-year was empty or failed, unless a later run has written its own note."""
     before = read_note(store, key)
     if not before or before.run <= note.run:
         _write(store, _note_path(key), note)

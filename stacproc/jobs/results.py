@@ -21,24 +21,34 @@ _NAMED = 3
 class RunProgress:
     """How far a run has come."""
 
-    tiles_done: int  # the failed ones too
+    tiles_done: int
+    """The failed ones too."""
     tiles_failed: int
-    tiles_total: int  # those that had something left to do
-    images: Mapping[str, tuple[int, int]]  # by tile at work on this machine: read, and to read
+    tiles_total: int
+    """Those that had something left to do."""
+    images: Mapping[str, tuple[int, int]]
+    """By tile at work on this machine: read, and to read."""
 
 
 @dataclass(frozen=True)
 class RunResult(Status):
     """The state of the tile-years that a run asked for. Queued ones are pending."""
 
-    out: str  # the product, as an absolute path or a URL
-    skipped: int  # tile-years that an earlier run had finished
-    changes: tuple[str, ...]  # the ids of these tiles' change items
-    images_used: int  # summed over tile-years
-    mean_agb: Mapping[int, float]  # by year: Mg/ha over the mapped area
+    out: str
+    """The product, as an absolute path or a URL."""
+    skipped: int
+    """Tile-years that an earlier run had finished."""
+    changes: tuple[str, ...]
+    """The ids of these tiles' change items."""
+    images_used: int
+    """Summed over tile-years."""
+    mean_agb: Mapping[int, float]
+    """By year: Mg/ha over the mapped area."""
     warnings: tuple[str, ...]
-    regional_fit: tuple[str, ...]  # what `plots` gave, in sentences
-    level: str | None = None  # what set the level of biomass, and its error, in a sentence
+    regional_fit: tuple[str, ...]
+    """What `plots` gave, in sentences."""
+    level: str | None = None
+    """What set the level of biomass, and its error, in a sentence."""
 
 
 def summarise(

@@ -95,7 +95,7 @@ def _without_broken(store: Store, request: Request, entries: list[Entry]) -> lis
 
 
 def _conflict(request: Request, held: ProductState) -> Entry | None:
-    """A map of other settings that this run would replace or stand beside, unasked.
+    """A map of other settings that this run would replace or mix with, without --overwrite.
 
     Once an --overwrite has brought new settings in, runs with them may resume it or add tiles.
     """

@@ -54,16 +54,45 @@ def run(
     overwrite: bool = False,
     progress: Callable[[RunProgress], None] | None = None,
 ) -> RunResult:
-    """Map biomass for a region's tiles and years, and publish it at `out` as COGs and STAC.
+    """Map biomass for a region's tiles and years, and publish it as COGs and STAC.
 
-    `catalog` is a built-in profile's name or a TOML profile, and one of `tile`, `bbox` and `aoi`
-    gives the region. Jobs run on `workers` cores (by default all), on the Dask `scheduler`, or
-    through an SQS `queue`, in which case this returns once they are sent. What is published
-    already with the same settings is skipped, unless `overwrite`. `progress` is called in the
-    calling thread. `plots` is a table of field plots to calibrate on, read as by `validate`.
+    What is published already with the same settings is skipped, so the same call resumes. A tile
+    that fails does not stop the others, and is not an exception.
 
-    A tile that fails does not stop the others: look at the result's `failed`. Only when every
-    tile-year fails, and through wrong input, is that raised as an InputError.
+    Args:
+        catalog: A built-in profile's name, or the path of a TOML profile. The command's
+            `--profile`.
+        year: One year, or several. The change between them is published too.
+        out: A folder, or a URL such as s3://bucket/maps.
+        tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
+        bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
+        aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        method: "cci", "joint", "globbiomass" or "casino".
+        plots: Field plots to calibrate on, as a file or a DataFrame.
+        plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
+        column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
+        sheet: The worksheet or layer to read.
+        harmonize: Lessen the scatter between years in stable forest.
+        workers: How many cores to use here. By default, all.
+        scheduler: The address of a Dask scheduler to run on, in place of this machine.
+        queue: The URL of an SQS queue. The call then returns once the jobs are sent.
+        overwrite: Map again what is published already.
+        progress: Is called with a `RunProgress`, in the calling thread.
+
+    Returns:
+        The state of each tile-year, with the mean AGB and the warnings. Look at its `failed`.
+
+    Raises:
+        InputError: An argument, the profile or the plots are wrong, `out` holds maps of other
+            settings, or every tile failed through wrong input.
+        SourceError: `out`, the cluster or the queue could not be reached.
+        MissingExtraError: The extra for `out`, the cluster or the queue is not installed.
+
+    Examples:
+        >>> profile = "stacproc-demo/simulated/profile.toml"
+        >>> result = stacproc.run(profile, tile="N50E009", year=2021, method="joint", out="maps")
+        >>> [(row.tile, row.year) for row in result.done], result.failed
+        ([('N50E009', 2021)], ())
     """
     years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
     settings = Settings(load_profile(catalog), method, harmonize, builtin=builtin_name(catalog))

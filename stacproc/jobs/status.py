@@ -25,8 +25,10 @@ class TileYear:
 
     tile: str
     year: int
-    cause: str | None = None  # of a failure
-    mean_agb: float | None = None  # Mg/ha, over the mapped area
+    cause: str | None = None
+    """Of a failure."""
+    mean_agb: float | None = None
+    """Mg/ha, over the mapped area."""
     mapped_ha: float | None = None
     images_used: int | None = None
     warnings: tuple[str, ...] = ()
@@ -37,13 +39,30 @@ class Status:
     """Tile-years by their state, each in order of tile and year."""
 
     done: tuple[TileYear, ...]
-    empty: tuple[TileYear, ...]  # nothing to map, as on open sea
+    empty: tuple[TileYear, ...]
+    """Nothing to map, as on open sea."""
     failed: tuple[TileYear, ...]
-    pending: tuple[TileYear, ...]  # asked for, and waiting, running or interrupted
+    pending: tuple[TileYear, ...]
+    """Asked for, and waiting, running or interrupted."""
 
 
 def status(product: str | os.PathLike[str]) -> Status:
-    """List every tile-year that has been published or asked for, by its state."""
+    """List every tile-year that has been published or asked for, by its state.
+
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+
+    Returns:
+        The tile-years that are done, empty, failed and pending.
+
+    Raises:
+        InputError: There is no product there.
+        SourceError: The product could not be read.
+
+    Examples:
+        >>> [(row.tile, row.year) for row in stacproc.status("stacproc-demo").done]
+        [('N50E009', 2020), ('N50E009', 2021)]
+    """
     store = Store(product)
     requests = ledger.read_requests(store) if store.can_list else []
     wanted = ledger.wanted(requests)

@@ -112,7 +112,7 @@ def _is_known_empty(store: Store, job: Job, year: int) -> bool:
 
 
 def _stands(job: Job, year: int, made: Mapping[str, Any]) -> bool:
-    """Whether a result is to be kept. A message that comes twice, or late, so changes nothing."""
+    """Whether an existing result is kept. It is for a message that comes twice, or late."""
     if made.get("run", "") >= job.run:
         return True
     return year not in job.replace and made.get("settings_id") == job.settings_id

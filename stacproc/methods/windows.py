@@ -1,4 +1,4 @@
-"""The windows that a tile job reads: the tile, a margin, and strips across its edges."""
+"""The windows that a tile job reads: the tile, a margin, and the borders across its edges."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ PER_DEGREE = {"c": 720, "l": PIXELS_PER_DEGREE, "p": PIXELS_PER_DEGREE}
 # Multiples of 1/45°, which is a whole number of pixels in every band's grid.
 MARGIN = 2 / 45
 WIDE_MARGIN = 9 / 45
-_MOST_IN_BORDER = 8  # passes: a strip gives only the distribution of its AGB
+_MOST_IN_BORDER = 8  # passes: a border gives only the distribution of its AGB
 
 
 def padded(tile: Tile, margin: float) -> Bounds:
@@ -30,7 +30,7 @@ def read_grid(tile: Tile, band: str) -> Grid:
 
 
 def borders(tile: Tile) -> dict[str, Bounds]:
-    """By side, the strip that this tile and its neighbour both see."""
+    """By side, the border: a band across the edge, which this tile and its neighbour both map."""
     west, south, east, north = tile.bounds
     sides = {
         "north": (west, north - MARGIN, east, north + MARGIN),
@@ -42,7 +42,7 @@ def borders(tile: Tile) -> dict[str, Bounds]:
 
 
 def border_dates(acquisitions: Sequence[Acquisition], border: Bounds) -> set[str]:
-    """The ids of the few acquisitions that a strip is mapped from. Both its tiles choose alike."""
+    """The ids of the few acquisitions that a border is mapped from. Both tiles choose alike."""
     seen = [one for one in acquisitions if any(scene.overlaps(border) for scene in one.scenes)]
     return {one.id for one in spread(seen)[:_MOST_IN_BORDER]}
 
@@ -52,8 +52,8 @@ def needed_scenes(
 ) -> dict[str, tuple[tuple[Scene, ...], bool]]:
     """By acquisition, the scenes to read, and whether with the margin.
 
-    Only the strips' dates need the margin, and of the neighbouring files only those under their
-    own strips.
+    Only the borders' dates need the margin, and of the neighbouring files only those under their
+    own borders.
     """
     dates = {edge: border_dates(acquisitions, edge) for edge in edges}
     needed = {}

@@ -19,7 +19,8 @@ TURN = ".rebuild"  # changes whenever a rebuild begins
 class RebuildResult:
     """What the catalog now lists."""
 
-    catalog: str  # the path or URL of catalog.json
+    catalog: str
+    """The path or URL of catalog.json."""
     maps: int
     changes: int
     files_pruned: int
@@ -28,8 +29,24 @@ class RebuildResult:
 def rebuild(product: "str | os.PathLike[str] | Store", *, prune: bool = False) -> RebuildResult:
     """Write a product's collections and root catalog afresh from its items.
 
-    It is safe to repeat, and while jobs or other rebuilds run. `prune` also deletes the files,
-    over an hour old, that no item refers to: those of replaced items and of killed jobs.
+    It is safe to repeat, and while jobs or other rebuilds run.
+
+    Args:
+        product: An `out` of `run`.
+        prune: Also delete the files, over an hour old, that no item refers to: those of replaced
+            items and of killed jobs.
+
+    Returns:
+        Where the catalog is, and how many items it lists.
+
+    Raises:
+        InputError: The place holds no items, or somebody else's catalog.
+        SourceError: The product could not be read or written.
+
+    Examples:
+        >>> result = stacproc.rebuild("stacproc-demo")
+        >>> result.maps, result.changes
+        (2, 1)
     """
     store = Store(product)
     if not has_own_catalog(store) and not any(map(store.list, layout.COLLECTIONS)):

@@ -34,7 +34,7 @@ def serve(
     """Serve a product's viewer, STAC API, files and map tiles.
 
     Args:
-        product: An `out` of `run`, or a folder of ESA's CCI Biomass files.
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
         host: The address to listen on. "0.0.0.0" lets other machines in, with no login.
         port: By default the first free one from 8000. With 0, any free one.
         ready: Is called with the viewer's URL once the port is open.
@@ -43,10 +43,18 @@ def serve(
             does where an event loop is running, as in a notebook.
 
     Returns:
-        In the background, the server, with its `url` and `stop()`.
+        In the background, the server, with its `url` and `stop()`. Otherwise None.
 
     Raises:
-        InputError: There is no product, or the address cannot be used.
+        InputError: There is no product there, or the address cannot be used.
+        MissingExtraError: The `serve` extra is not installed.
+
+    Examples:
+        >>> import requests
+        >>> server = stacproc.serve("stacproc-demo", port=0, background=True)
+        >>> requests.get(f"{server.url}stac/search").json()["numberMatched"]
+        3
+        >>> server.stop()
     """
     uvicorn = require("uvicorn", "serve")
     # On import, stac-fastapi warns that its API has no title yet.

@@ -21,9 +21,11 @@ from stacproc.products.product import Product
 class ExportResult:
     """What `export` wrote."""
 
-    files: tuple[str, ...]  # paths or URLs
+    files: tuple[str, ...]
+    """Paths or URLs."""
     notes: tuple[str, ...]
-    styles: tuple[str, ...] = ()  # for QGIS, beside the GeoTIFFs
+    styles: tuple[str, ...] = ()
+    """For QGIS, beside the GeoTIFFs."""
 
 
 def export(
@@ -36,9 +38,32 @@ def export(
     crs: str | int | None = None,
     layer: str | Sequence[str] = (),
 ) -> ExportResult:
-    """Write some years, or all, as "geotiff", "cci-geotiff", "netcdf", "items" or "site".
+    """Write a product, or a part of it, in a format that other programs take.
 
-    `aoi` clips. `crs` and `layer` are for "geotiff", whose bands are otherwise AGB and its SD.
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        format: "geotiff", "cci-geotiff", "netcdf", "items" or "site".
+        out: A file or a folder, here or at a URL.
+        year: One year, or several. By default, all.
+        aoi: Polygons to clip to: a vector file, a shapely geometry, a GeoJSON dict or a
+            GeoDataFrame.
+        crs: For "geotiff": an EPSG code, WKT or a PROJ string, or "utm".
+        layer: For "geotiff": the layers to write. By default, AGB and its SD.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: An argument is wrong, or `aoi` misses the map.
+        SourceError: The product could not be read, or `out` not written.
+        MissingExtraError: NetCDF needs the `analysis` extra, and a site needs `serve`.
+
+    Examples:
+        >>> import rasterio
+        >>> result = stacproc.export("stacproc-demo", format="geotiff", year=2021, out="agb.tif")
+        >>> with rasterio.open(result.files[0]) as file:
+        ...     file.descriptions
+        ('agb_2021', 'agb_sd_2021')
     """
     layers = [layer] if isinstance(layer, str) else list(layer)
     writers: dict[str, Callable[[Extract, str], list[str]]] = {

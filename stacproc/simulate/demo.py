@@ -46,8 +46,22 @@ def demo(
 ) -> DemoResult:
     """Map a simulated tile in two years, offline, and score it against the known truth.
 
-    The folder `out` becomes the product, and holds the simulated inputs too. It must be new, empty
-    or an earlier demo's, whose files are then used again. `progress` is as for `run`.
+    Args:
+        out: The folder for the product and its simulated inputs. It must be new, empty or an
+            earlier demo's, whose files are then used again.
+        progress: As for `run`.
+
+    Returns:
+        The run's result, the scores, and the paths of the sample files.
+
+    Raises:
+        InputError: `out` holds other files, or cannot be written.
+        SourceError: The tile could not be mapped.
+
+    Examples:
+        >>> result = stacproc.demo()
+        >>> [score.year for score in result.maps], result.plots.name
+        ([2020, 2021], 'plots.csv')
     """
     folder = _local_folder(out)
     simulation = Simulation(folder / _INPUTS, SCENARIO)

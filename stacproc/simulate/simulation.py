@@ -63,7 +63,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Simulation:
-    """A recipe and the folder that it was written to. Outside its bounds there is no truth."""
+    """A scenario and the folder that it was written to. Outside its bounds there is no truth."""
 
     folder: Path
     scenario: Scenario
@@ -117,7 +117,7 @@ class Simulation:
 
 
 def simulate(scenario: Scenario, folder: Path) -> Simulation:
-    """Write a recipe's catalog and truth, and last of all its profile."""
+    """Write a scenario's catalog and truth, and last of all its profile."""
     folder, grid = folder.resolve(), scenario.grid
     latitude = round((scenario.bounds[1] + scenario.bounds[3]) / 2 - 0.5) + 0.5
     fine = Grid.covering(grid.bounds, FINE_PER_DEGREE)

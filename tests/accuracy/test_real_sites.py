@@ -30,7 +30,9 @@ def test_150_plots_do_as_well_as_a_regression(shop, data, stand):
     assert missed(targets.inventory_plots(shop, data, stand)) == []
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="Missed: see docs/accuracy.md")
+MISSED = pytest.mark.xfail(
+    strict=True, reason="Thirty noisy points cannot fix a level: see docs/accuracy.md"
+)
 
 
 @pytest.mark.parametrize(

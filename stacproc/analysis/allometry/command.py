@@ -51,7 +51,8 @@ class AllometryResult:
 
     footprints: int
     parameters: dict[str, Parameter]
-    forest: str  # the [forest] section, as TOML
+    forest: str
+    """The [forest] section, as TOML."""
     inputs: tuple[FileAccount, ...]
     notes: tuple[str, ...]
     files: tuple[str, ...]
@@ -67,11 +68,34 @@ def allometry(
     column: str | Sequence[str] = (),
     sheet: str | None = None,
 ) -> AllometryResult:
-    """Fit q, p1, p2 and the maximum AGB to lidar, and write rasters and forest.toml into `out`.
+    """Fit q, p1, p2 and the maximum AGB to lidar, and write them as `run` takes them.
 
-    `footprints` are GEDI L2A, L2B or L4A or ICESat-2 ATL08 files, zips or folders of those, or
-    tables. `keep` switches off quality filters: "degraded", "leaf-off", "weak-beam", "cloud" or
-    "snow". `footprints_crs`, `column` ("role=name") and `sheet` describe the tables.
+    Args:
+        footprints: GEDI L2A, L2B or L4A or ICESat-2 ATL08 files, zips or folders of those, or
+            tables.
+        out: A local folder for the rasters, forest.toml and a picture of the fit.
+        min_sensitivity: The least beam sensitivity of a GEDI shot.
+        keep: Quality filters to switch off: "degraded", "leaf-off", "weak-beam", "cloud" or "snow".
+        footprints_crs: The CRS of a table that is not in degrees.
+        column: "role=name" pairs for a table's columns, such as "height=RH98".
+        sheet: The worksheet or layer to read.
+
+    Returns:
+        Each parameter's raster and range, the [forest] section, and an account of each file.
+
+    Raises:
+        InputError: A file cannot be read, or fewer than 100 footprints are usable.
+        SourceError: `out` could not be written.
+        MissingExtraError: The `analysis` extra is not installed.
+
+    Examples:
+        >>> import numpy as np, pandas as pd
+        >>> height = np.linspace(6, 40, 200)
+        >>> shots = {"lon": 9.5, "lat": 49.5, "height": height, "cover": 1 - np.exp(-0.06 * height)}
+        >>> pd.DataFrame(shots).to_csv("lidar.csv", index=False)
+        >>> result = stacproc.allometry(footprints="lidar.csv", out="lidar")
+        >>> round(result.parameters["q"].median, 3)
+        0.06
     """
     folder = output_folder(out)
     filters = Filters(min_sensitivity, (keep,) if isinstance(keep, str) else tuple(keep))

@@ -35,11 +35,13 @@ _MOSTLY_INSIDE = 0.8
 class BiasResult:
     """What `bias` fitted and published."""
 
-    catalog: str  # the path or URL of catalog.json
+    catalog: str
+    """The path or URL of catalog.json."""
     items: tuple[str, ...]
     models: tuple[ModelReport, ...]
     left_out: tuple[LeftOutRow, ...]
-    columns: dict[str, str]  # of the plot table, by the role that each was taken for
+    columns: dict[str, str]
+    """Of the plot table, by the role that each was taken for."""
     notes: tuple[str, ...]
 
 
@@ -63,10 +65,42 @@ def bias(
     min_cover: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BiasResult:
-    """Model a product's bias from plots, and publish corrected cells and their change at `out`.
+    """Model a product's bias from plots, and publish corrected coarse maps and their change.
 
-    `catalog` is a profile whose tree cover and DEM give further covariates. The options on plots
-    are those of `validate`. By default every year is corrected. `progress` is told (done, in all).
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        plots: Field plots, as a file or a DataFrame. They must fill 20 cells.
+        out: A folder or a URL for the corrected product.
+        year: One year, or several. By default, all.
+        catalog: A profile whose tree cover and DEM the model also uses.
+        cell: The side of the model's cells, in degrees.
+        min_plots: The fewest plots that make a cell's reference.
+        plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
+        column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
+        sheet: The worksheet or layer to read.
+        growth: Mg/ha a year, by which plots are moved to the map's year.
+        max_years: Leave out plots that lie further from the map's year.
+        loss_year: Hansen's lossyear raster, to leave out plots cleared between the two years.
+        forest_mask: A raster that says where forest is, from 0 to 1. A cell's plots are scaled by
+            its share of forest.
+        forest_class: The values that are forest, where `forest_mask` is a class map.
+        min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
+        progress: Is called with the number of steps done, and their total.
+
+    Returns:
+        Each model's cross-validated error, and the items that were published. Use the maps only if
+        `rmsd_corrected` is below `rmsd_uncorrected`.
+
+    Raises:
+        InputError: An argument or a file is wrong, or too few cells hold plots.
+        SourceError: The product could not be read, or `out` not written.
+        MissingExtraError: The `analysis` extra is not installed.
+
+    Examples:
+        >>> plots = "stacproc-demo/plots.csv"
+        >>> result = stacproc.bias("stacproc-demo", plots=plots, year=2021, out="corrected")
+        >>> result.items, result.models[0].years
+        (('N50E009_2021',), (2021,))
     """
     require("sklearn", "analysis")
     timing = Timing(growth, max_years, loss_year)

@@ -29,9 +29,12 @@ class ModelReport:
     rmsd_uncorrected: float
     rmsd_offset_only: float
     rmsd_corrected: float
-    mean_se: float  # of the bias that is left in a large total, per hectare
-    importance: dict[str, float]  # by covariate: the rise in RMSD when its values are shuffled
-    agb_range: tuple[float, float]  # of the map in the training cells
+    mean_se: float
+    """Of the bias that is left in a large total, per hectare."""
+    importance: dict[str, float]
+    """By covariate: the rise in RMSD when its values are shuffled."""
+    agb_range: tuple[float, float]
+    """Of the map in the training cells."""
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,27 @@ def diagnose(
     out: str | PathLike[str] | None = None,
     image: str | None = None,
 ) -> Diagnosis:
-    """The images that one tile used and left out in one year, and their fitted curves.
+    """Show how one tile was calibrated in one year, and from which images.
 
-    `tile` and `year` may be left out where the product has only one. `out`, a PNG, PDF or SVG
-    file, gets the plot of backscatter against tree cover: of every image, or with `image` of each
-    incidence angle in that one.
+    Args:
+        product: An `out` of `run`.
+        tile: Such as "N52E010". Needed if the product has several.
+        year: Needed if the tile has several.
+        out: A PNG, PDF or SVG file for the plot of backscatter against tree cover.
+        image: An image's id, to plot that image alone by incidence angle.
+
+    Returns:
+        The images that were used, with their fitted curves, and those that were left out.
+
+    Raises:
+        InputError: The tile and year do not name one map, or it has no calibration record.
+        SourceError: The product could not be read, or `out` not written.
+        MissingExtraError: `out` is given, and Matplotlib is not installed.
+
+    Examples:
+        >>> found = stacproc.diagnose("stacproc-demo", year=2021)
+        >>> sorted({image.channel for image in found.images})
+        ['C-band VH', 'C-band VV', 'L-band HV']
     """
     if image is not None and out is None:
         raise InputError("--image chooses what is plotted, so it needs --out.")

@@ -23,14 +23,19 @@ SOURCES = {
 class Curve:
     """Backscatter against tree cover in one image and one class of incidence angle."""
 
-    angle: float | None  # degrees; None where the image has no angles
+    angle: float | None
+    """Degrees; None where the image has no angles."""
     pixels: int
     ground_db: float | None
     vegetation_db: float | None
-    fitted: bool  # False where the two levels were borrowed
-    cover: list[float]  # percent
-    backscatter_db: list[float | None]  # observed at each cover
-    fitted_db: list[float | None]  # modelled at each cover
+    fitted: bool
+    """False where the two levels were borrowed."""
+    cover: list[float]
+    """Percent."""
+    backscatter_db: list[float | None]
+    """Observed at each cover."""
+    fitted_db: list[float | None]
+    """Modelled at each cover."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,12 @@ class UsedImage:
     """One polarisation of one acquisition."""
 
     id: str
-    channel: str  # band and polarisation, such as "C-band VH"
+    channel: str
+    """Band and polarisation, such as "C-band VH"."""
     date: str
     items: list[str]
-    calibration: str  # where its ground and vegetation backscatter came from, in words
+    calibration: str
+    """Where its ground and vegetation backscatter came from, in words."""
     contrast_db: float | None
     noise_db: float | None
     curves: list[Curve]
@@ -61,11 +68,13 @@ class Diagnosis:
 
     item: str
     method: str
-    forest: dict[str, str]  # each forest parameter's value or range and its source, in words
+    forest: dict[str, str]
+    """Each forest parameter's value or range and its source, in words."""
     images: list[UsedImage]
     left_out: list[UnusedImage]
     warnings: list[str]
-    level: str | None = None  # what set the level of biomass, and its error, in a sentence
+    level: str | None = None
+    """What set the level of biomass, and its error, in a sentence."""
     product_title: str | None = None
 
 

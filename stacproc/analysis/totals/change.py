@@ -224,7 +224,7 @@ def change_fields(
 def _gross_fields(
     sums: ChangeTotals, years: int, relative: float, confidence: float
 ) -> dict[str, float]:
-    """Noise passes for loss as often as for impossible gain, so those gains measure false loss."""
+    """Gross loss and gain. Noise is symmetric, so impossibly fast gains estimate false loss."""
     fields: dict[str, float] = {}
     for kind, mass, variance, area, edge, false_share in (
         ("loss", sums.loss, sums.loss_variance, sums.loss_area, sums.loss_edge_area, 1),

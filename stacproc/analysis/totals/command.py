@@ -52,23 +52,26 @@ def stats(
     sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[AreaStats]:
-    """Biomass, carbon and CO₂e of each polygon, and their change, with intervals.
+    """Give the biomass, carbon and CO₂e of each polygon, and their change, with intervals.
 
     Args:
-        product: An `out` of `run`, or a folder of ESA's CCI Biomass files.
-        aoi: A vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
         year: One year, or several for the change between them.
-        forest_mask: A raster of 0 to 1, a class map with `forest_class`, or percent tree cover
-            with `min_cover`. Only its forest is counted.
-        correlation_decay: Errors of pixels d apart correlate by `exp(−correlation_decay · d)`.
+        forest_mask: A raster that says where forest is, from 0 to 1. Only forest is counted.
+        forest_class: The values that are forest, where `forest_mask` is a class map.
+        min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
+        correlation_decay: Errors of pixels d apart correlate by exp(−correlation_decay · d).
         name_field: The field of `aoi` that names each row. By default, the most telling one.
         total: Add a row named "Total" for all the polygons together.
-        confidence: Of the intervals.
+        confidence: The chance that an interval holds the true value.
         carbon_fraction: Carbon's share of dry biomass.
         root_shoot: Below-ground over above-ground biomass. Carbon and CO₂e then include roots.
         plots: A probability sample of plots, as a file or a DataFrame, for a model-assisted stock.
-            `plots_crs`, `column` and `sheet` describe it, as in `validate`.
-        progress: Is told (steps done, steps in all).
+        plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
+        column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
+        sheet: The worksheet or layer to read.
+        progress: Is called with the number of steps done, and their total.
 
     Returns:
         A row for each polygon. With three years or more, each polygon has a row for each
@@ -77,6 +80,14 @@ def stats(
     Raises:
         InputError: An argument or a file is wrong, or the product lacks a year.
         SourceError: The product or the mask could not be read.
+
+    Examples:
+        >>> import shapely
+        >>> (row,) = stacproc.stats("stacproc-demo", aoi=shapely.box(9, 49, 9.1, 49.1), year=2021)
+        >>> round(row.area_ha), row.mapped_share
+        (8129, 1.0)
+        >>> row.total_agb_low_mg < row.total_agb_mg < row.total_agb_high_mg
+        True
     """
     reporting = Reporting(confidence, carbon_fraction, root_shoot)
     mask = ForestMask.from_options(forest_mask, forest_class, min_cover)

@@ -32,7 +32,7 @@ class Maps:
 
 
 class Notes:
-    """Words the notes of one survey's rows, in one year or two."""
+    """Words the notes of the rows of `stats`, in one year or two."""
 
     def __init__(self, aggregator: Aggregator, years: Sequence[int], plots: Plots | None) -> None:
         self._product, self._years = aggregator.product, years

@@ -88,7 +88,7 @@ def in_cells(
 ) -> tuple[Pairs, Plots]:
     """The mean of each cell's plots, against the map's mean over the cell, or else `at_plots`.
 
-    With the survey's forest mask, the plots' mean is multiplied by the cell's forest fraction.
+    With the aggregator's forest mask, the plots' mean is multiplied by the cell's forest fraction.
     """
     single, plots = plot_by_plot(replace(aggregator, mask=None), year, plots)
     places = np.column_stack(locate(plots.longitude, plots.latitude, cells.per_degree))

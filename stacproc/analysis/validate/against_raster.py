@@ -29,7 +29,7 @@ class Reference:
 def against_raster(
     aggregator: Aggregator, year: int, reference: Reference, cells: CellOptions | None
 ) -> Pairs:
-    """Pixel by pixel, or as the means of `cells`. With the survey's mask, forest pixels only."""
+    """Pixel by pixel, or as the means of `cells`. With a forest mask, forest pixels only."""
     product = aggregator.product
     lattice = cells or CellOptions(product.per_degree, 1)
     bounds, pixel_degrees = reference.values.extent()

@@ -64,10 +64,45 @@ def validate(
     reference_nodata: float | None = None,
     out: PathLike | None = None,
 ) -> Validation:
-    """Compare one year's `layer` ("agb" or "gsv") with field `plots` or a `reference` raster.
+    """Compare one year's map with field plots or a reference raster.
 
-    Without `cell` (degrees) the comparison is plot by plot, or pixel by pixel. With `out`, a
-    picture, the pairs and the figures go into that folder. docs/validation.md has each option.
+    Args:
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        year: The map's year.
+        plots: Field plots, as a file or a DataFrame. Give these or `reference`.
+        reference: A raster of the same quantity, in any CRS.
+        layer: "agb" or "gsv".
+        cell: Compare the means of cells of this side in degrees. By default, single plots or pixels
+            are compared.
+        min_plots: The fewest plots that make a cell's reference.
+        at_plots: In a cell, average the map at the plots only.
+        plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
+        column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
+        sheet: The worksheet or layer to read.
+        growth: Mg/ha a year, by which plots are moved to the map's year.
+        max_years: Leave out plots that lie further from the map's year.
+        loss_year: Hansen's lossyear raster, to leave out plots cleared between the two years.
+        forest_mask: A raster that says where forest is, from 0 to 1. With `cell`, a cell's plots
+            are scaled by its share of forest. With `reference`, only forest pixels count.
+        forest_class: The values that are forest, where `forest_mask` is a class map.
+        min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
+        reference_sd: A raster of the reference's SD.
+        reference_band: The number or description of the reference's band.
+        reference_nodata: A fill value that the reference does not tag.
+        out: A local folder for a picture, the pairs and the figures.
+
+    Returns:
+        The bias, RMSD and other figures, overall and by class. Differences are map minus reference.
+
+    Raises:
+        InputError: An argument or a file is wrong, or nothing is left to compare.
+        SourceError: The product or a raster could not be read.
+        MissingExtraError: `out` and .xlsx files need the `analysis` extra.
+
+    Examples:
+        >>> result = stacproc.validate("stacproc-demo", year=2021, plots="stacproc-demo/plots.csv")
+        >>> result.n, result.unit, result.r > 0.7
+        (600, 'Mg/ha', True)
     """
     folder = None if out is None else output_folder(out)
     is_path = isinstance(plots, str | os.PathLike)

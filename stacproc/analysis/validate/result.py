@@ -21,18 +21,22 @@ class Validation(Agreement):
     year: int
     layer: str
     unit: str
-    compared: str  # "plots", "pixels" or "cells"
+    compared: str
+    """"plots", "pixels" or "cells"."""
     cell: float | None
     classes: tuple[ClassAgreement, ...]
     sd_check: SdCheck | None
     plots_used: int | None
     left_out: tuple[LeftOutRow, ...]
-    columns: dict[str, str]  # of the plot table, by the role that each was taken for
+    columns: dict[str, str]
+    """Of the plot table, by the role that each was taken for."""
     notes: tuple[str, ...]
     pairs: Pairs = field(repr=False, compare=False)
     files: tuple[str, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)  # the product, retrieval and options
-    reading: str = ""  # the column or band, and the unit, that were taken for the reference
+    provenance: dict[str, Any] = field(default_factory=dict)
+    """The product, retrieval and options."""
+    reading: str = ""
+    """The column or band, and the unit, that were taken for the reference."""
 
     def to_json(self) -> str:
         """Everything but the pairs."""

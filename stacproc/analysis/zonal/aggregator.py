@@ -55,7 +55,7 @@ class YearLayers(NamedTuple):
 class Totals(NamedTuple):
     """In ha and Mg: over one area as numbers, or over many cells as arrays. NaN is unknown.
 
-    A single pixel's `variance` is instead its SD, from which `science.aggregation` makes a sum's.
+    A single pixel's `variance` is instead its SD, from which `aggregation.variance` makes a sum's.
     """
 
     area: Any = 0.0
@@ -109,7 +109,7 @@ class Aggregator:
     def pixels(
         self, year_pairs: Sequence[YearPair], grid: Grid, share: Floats
     ) -> dict[YearPair, Totals]:
-        """What `share` of each pixel of a window adds to each view. Equal views are one object."""
+        """What `share` of each pixel of a window adds to each pair. Equal totals are one object."""
         years = {year: self.read(year, grid) for year in {y for pair in year_pairs for y in pair}}
         found: dict[YearPair, Totals] = {}
         for year, other in year_pairs:
@@ -133,7 +133,7 @@ class Aggregator:
         year_pairs: Sequence[YearPair],
         progress: zonal.Progress | None = None,
     ) -> list[Measurement]:
-        """Sum each view over each polygon."""
+        """Sum each pair of years over each polygon."""
         amounts = [name for name in Totals._fields if name != "variance"]
 
         def layers(grid: Grid) -> zonal.Summands:
@@ -215,7 +215,7 @@ def _pixel_areas(grid: Grid) -> Floats:
 def cell_sums(
     aggregator: Aggregator, year_pairs: Sequence[YearPair], cells: Grid
 ) -> dict[YearPair, Totals]:
-    """Each view's sums as arrays on `cells`, with an area of 0 where nothing is mapped."""
+    """Each pair's totals as arrays on `cells`, with an area of 0 where nothing is mapped."""
     pixels_per_cell = aggregator.product.per_degree / cells.per_degree
     at_once = math.floor(_SIDE / pixels_per_cell + 1e-9)
     parts = [

@@ -1,6 +1,6 @@
 """Summing per-pixel layers over polygons, and the variance of sums of correlated errors.
 
-A large polygon is cut into pieces, each read by itself. Small ones are grouped by place, so that
+A large polygon is cut into parts, each read by itself. Small ones are grouped by place, so that
 many thousands share one read.
 """
 
@@ -43,7 +43,7 @@ class _Task:
     grid: Grid
     members: list[int]  # the polygons' indices
     geometries: list[Geometry]
-    core: tuple[int, int] | None = None  # of a large polygon's piece
+    core: tuple[int, int] | None = None  # of a large polygon's part
 
 
 def sum_over(

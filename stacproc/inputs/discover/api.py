@@ -182,7 +182,7 @@ class _Tally:
             raise self._failure(f"matched {self._matched} items but gave {len(self._ids)}")
 
     def _is_last(self, page: dict[str, Any]) -> bool:
-        """Though it has a `next` link, as CMR's last page does. A count may be a mere estimate."""
+        """Whether a page is the last despite its `next` link, as in CMR. Counts may be rough."""
         if not page["features"]:
             return (
                 self._idle_pages > 1 if self._matched is None else len(self._ids) >= self._matched

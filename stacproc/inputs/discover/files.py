@@ -151,7 +151,7 @@ class FileCatalog:
         )
 
     def _check_one_date(self, groups: list[Group]) -> None:
-        """One `date` would make one image of a whole time series."""
+        """Refuse a profile's `date` for files of several dates, which it would make one image."""
         if self._radar and self._radar.date:
             days = {time.date() for group in groups if (time := dates.time_in(group.main.name))}
             if len(days) > 1:

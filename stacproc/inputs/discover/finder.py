@@ -1,4 +1,4 @@
-"""The one way in to discovery."""
+"""`Finder`: the scenes of a profile's sources, whichever kind of catalog each is in."""
 
 import threading
 from collections import defaultdict

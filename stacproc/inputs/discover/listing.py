@@ -31,7 +31,7 @@ class File:
     href: str
     name: str  # the part of the path that tells it from the other files of its pattern
     members: str | None = None  # for an archive, the glob of the members that are wanted
-    band: int = 0  # of a stack, the one that stands for a file of this name
+    band: int = 0  # of a multi-band file, the band that is treated as a file of this name
 
 
 def match(pattern: str, access: Access) -> list[File]:

@@ -57,7 +57,7 @@ def _by_role(found: Mapping[str, list[File]]) -> dict[str, list[File]]:
 
 
 def _add_main(groups: list[Group], role: str, files: list[File]) -> None:
-    """A polarisation joins the scene of its name. Where there is none, it is a scene itself."""
+    """Add each backscatter file to the scene of the same name, or start a scene with it."""
     by_id = {group.id: group for group in groups}
     for file in files:
         name = names.scene_name(file.name)
@@ -106,7 +106,7 @@ def _clues(file: File) -> dict[str, object]:
 
 
 def _offers(file: File, role: str) -> list[_Clue]:
-    """A companion that names a place or a date is for that one, not for whatever lies beside it."""
+    """The clues that a companion file matches. One that names a place or date serves only that."""
     clues = _clues(file)
     # The date in the name of a static layer, or of Hansen's layers, is that of their making.
     timeless = role in ("loss_year", "datamask") or "static" in file.name.lower()

@@ -49,7 +49,7 @@ def _runs(scenes: list[Scene]) -> Iterator[list[Scene]]:
 
 
 def _without_repeats(run: list[Scene]) -> list[list[Scene]]:
-    """Files of one date are one image where they lie side by side, but not on one another."""
+    """Split files with no time of day into images: those that overlap much are different images."""
     if not all(scene.properties.get(NO_MOMENT) for scene in run):
         return [run]
     images: list[list[Scene]] = []

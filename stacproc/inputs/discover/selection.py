@@ -33,7 +33,7 @@ def chosen(
 
 
 def spread(acquisitions: Iterable[Acquisition]) -> list[Acquisition]:
-    """In an order whose every beginning is spread over tracks and seasons.
+    """Order the passes so that the first N are spread over tracks and seasons, for any N.
 
     Tracks take turns. Each gives the pass that lies furthest in the year from those it has given,
     whatever the other tracks hold, so neighbouring tiles choose the same dates. Passes with no
@@ -70,7 +70,7 @@ def _furthest_first(track: list[Acquisition]) -> list[Acquisition]:
 
 
 def _at_most(most: int, ordered: Sequence[Acquisition], bounds: Bounds) -> list[Acquisition]:
-    """Each pass in turn, unless it touches ground that has `most` already."""
+    """Take the passes in order, skipping one that would give any place more than `most`."""
     x, y = np.meshgrid(*(np.linspace(bounds[k], bounds[k + 2], _CELLS + 1) for k in (0, 1)))
     cells = shapely.STRtree(shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:]).ravel())
     counts, kept = np.zeros(_CELLS**2, int), []

@@ -1,4 +1,4 @@
-"""Telling the wanted files from the rest of a download, and a stack's bands from each other."""
+"""Telling the wanted files from the rest of a download, and a file's bands from each other."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,7 +25,7 @@ _NAMED = 6
 def sort_radar(
     found: FilesByRole, source: RadarSource, header: Headers, year: int | None
 ) -> FilesByRole:
-    """Without by-products such as VV_stddev, and with a file for each band of a stack."""
+    """Without by-products such as VV_stddev, and with a file for each band of a multi-band file."""
     sorted_: dict[str, list[File]] = {}
     for key, files in found.items():
         if key == BY_NAME and source.bands:
@@ -43,7 +43,7 @@ def _without_asides(files: list[File]) -> list[File]:
 
 
 def _radar_bands(file: File, key: str, header: Headers, year: int | None) -> Iterator[File]:
-    """A stack's bands, under names that give their date first and their polarisation last."""
+    """A file's bands, under names that give their date first and their polarisation last."""
     own_role = names.role_in(file.name) if key == BY_NAME else key
     taken = dates.time_in(file.name)
     is_other_year = taken and year and taken.year != year and dates.names_a_moment(file.name)
@@ -67,7 +67,7 @@ def _radar_bands(file: File, key: str, header: Headers, year: int | None) -> Ite
 
 
 def sort_layer(found: FilesByRole, source: LayerSource, header: Headers) -> FilesByRole:
-    """A layer's own files, with one for each year of a stack, and its companions among the rest."""
+    """A layer's own files, with one for each yearly band, and its companions among the rest."""
     role, files = role_of(source, "data") or "", found.get("data", [])
     own = _without_asides(files)
     sorted_ = {**found, "data": own}

@@ -103,7 +103,7 @@ class StaticCatalog:
 
 
 def _check_any_usable(scenes: list[Scene], source: Source) -> None:
-    """A source that no item of the whole catalog can serve would make every tile look like sea."""
+    """Refuse a source that no item can serve, since every tile would then pass for open sea."""
     where = shown(str(source.stac))
     if source.query and not scenes:
         raise InputError(f"No item in {where} matches `query`. Check its keys and values.")

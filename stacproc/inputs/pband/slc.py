@@ -185,7 +185,7 @@ class SlcStack:
             yield name, cancellation.cancel_ground(steered, kz, self.notch) * to_sigma
 
     def _judge(self) -> None:
-        """A notch in the wrong place gives a believable image, so make sure that it is not."""
+        """Refuse a stack whose ground did not cancel. Its image would still look plausible."""
         pixels, coherence, height = np.reshape(self._slabs, (-1, 3)).T
         if not pixels.sum():
             return

@@ -14,11 +14,26 @@ class BuiltinProfile:
 
     name: str
     description: str
-    text: str  # its commented TOML, to save and edit
+    text: str
+    """Its commented TOML, to save and edit."""
 
 
 def catalogs(name: str | None = None) -> list[BuiltinProfile]:
-    """List the built-in profiles, or only the one called `name`."""
+    """List the built-in profiles.
+
+    Args:
+        name: Give only the profile of this name.
+
+    Returns:
+        Each profile's name, description and TOML text.
+
+    Raises:
+        InputError: No built-in profile has that name.
+
+    Examples:
+        >>> [profile.name for profile in stacproc.catalogs()]
+        ['digital-earth-africa', 'esa-biomass', 'opera', 'planetary-computer']
+    """
     paths = _paths()
     if name is not None and name not in paths:
         raise InputError(f"There is no built-in profile {name!r}. {_suggest(name)}")

@@ -111,7 +111,7 @@ class Source(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _keep_token_at_home(cls, table: Any) -> Any:
+    def _default_token_hosts(cls, table: Any) -> Any:
         """Unless told otherwise, a remote catalog's items cannot send its token to other hosts."""
         access = table.get("access") if isinstance(table, dict) else None
         if isinstance(access, dict) and access.get("token_env") and not access.get("token_hosts"):

@@ -25,9 +25,12 @@ class Found:
     """What one section of the profile has on a tile."""
 
     items: int
-    images: int | None  # radar only: passes or mosaics, each of one item or more
-    year: int | None  # for a layer, the nearest year that exists
-    bytes: int  # an estimate, with the margin that is read round the tile
+    images: int | None
+    """Radar only: passes or mosaics, each of one item or more."""
+    year: int | None
+    """For a layer, the nearest year that exists."""
+    bytes: int
+    """An estimate, with the margin that is read round the tile."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +39,13 @@ class PlannedTile:
 
     tile: str
     year: int
-    found: Mapping[str, Found]  # by section of the profile
-    missing: tuple[str, ...]  # the sections that have nothing here
+    found: Mapping[str, Found]
+    """By section of the profile."""
+    missing: tuple[str, ...]
+    """The sections that have nothing here."""
     left_out: tuple[LeftOut, ...]
-    empty: bool  # there is no radar, so a run would skip it
+    empty: bool
+    """There is no radar, so a run would skip it."""
     bytes: int
 
 
@@ -61,10 +67,31 @@ def plan(
     aoi: AreaLike | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Plan:
-    """For each tile and year: the inputs found, those missing, and about how many bytes they are.
+    """Say what a run would find, miss and fetch, without mapping anything.
 
-    The arguments are those of `run`. Catalogs are searched, and a few files of each kind are opened
-    to test their overviews. `progress` is called with the number of tiles done and their total.
+    Catalogs are searched, and a few files of each kind are opened to test access and overviews.
+
+    Args:
+        catalog: A built-in profile's name, or the path of a TOML profile. The command's
+            `--profile`.
+        year: One year, or several.
+        tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
+        bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
+        aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        progress: Is called with the number of tiles done, and their total.
+
+    Returns:
+        For each tile and year, the inputs found and missing, and about how many bytes they are.
+
+    Raises:
+        InputError: An argument or the profile is wrong.
+        SourceError: A catalog could not be searched.
+
+    Examples:
+        >>> profile = "stacproc-demo/simulated/profile.toml"
+        >>> found = stacproc.plan(profile, tile="N50E009", year=[2019, 2020])
+        >>> [(row.year, row.missing) for row in found.tiles]
+        [(2019, ('c_band', 'l_band')), (2020, ())]
     """
     years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
     profile, unreached = without_unreachable(load_profile(catalog), tiles, years[0])

@@ -38,7 +38,7 @@ _MANY_UNMAPPED = 0.001  # of the pixels: fewer without land cover are not worth 
 
 
 class Ancillary:
-    """Tree cover, land cover, slopes and the level in one year, on the map's lattice."""
+    """A window's tree cover, land cover, slopes and level in one year, on the map's lattice."""
 
     def __init__(self, reader: Reader, bounds: Bounds, year: int, model: type[ForestModel]) -> None:
         self.profile, self.reader, self.year, self._model = reader.profile, reader, year, model
@@ -170,7 +170,7 @@ class Ancillary:
 
 
 def read_ancillary(reader: Reader, tile: Tile, year: int, model: type[ForestModel]) -> Ancillary:
-    """The tile with its usual margin, or with a wide one if that is what it takes to fit."""
+    """The layers of a tile and its margin. The margin is widened if only that shows open land."""
     margin = windows.MARGIN if reader.profile.retrieval.blend_edges else 0
     ancillary = Ancillary(reader, windows.padded(tile, margin), year, model)
     if not ancillary.has_cover or _varies(ancillary.cover):

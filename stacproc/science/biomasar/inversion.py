@@ -91,7 +91,7 @@ def _borrowed(channel: Channel, calibration: Calibration, seen: Mask) -> Mask | 
 
 @dataclass
 class Sums:
-    """One band's running sums over a site. Their size does not grow with the images."""
+    """One band's running sums over an area. Their size does not grow with the images."""
 
     shape: Shape
     calibrations: list[tuple[Calibration, float]] = field(default_factory=list)

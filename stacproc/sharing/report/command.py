@@ -35,7 +35,8 @@ _MOST_AREAS = 2000  # about 200 printed pages
 class ReportResult:
     """What `report` wrote, and the figures in it."""
 
-    file: str  # a path or a URL
+    file: str
+    """A path or a URL."""
     rows: tuple[AreaStats, ...]
     validation: Validation | None
 
@@ -61,18 +62,41 @@ def report(
     sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ReportResult:
-    """Write a report on some polygons as one HTML file, which needs no other file and prints well.
+    """Write a report on some polygons as one HTML file, which needs no other file.
 
     Args:
-        product: An `out` of `run`, or a folder of ESA's CCI Biomass files.
+        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        year: One year, or several for the change between them.
         out: A path or a URL that ends in .html.
+        forest_mask: A raster that says where forest is, from 0 to 1. Only forest is counted.
+        forest_class: The values that are forest, where `forest_mask` is a class map.
+        min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
+        correlation_decay: Errors of pixels d apart correlate by exp(−correlation_decay · d).
+        name_field: The field of `aoi` that names each row. By default, the most telling one.
+        total: Add a row named "Total" for all the polygons together.
+        confidence: The chance that an interval holds the true value.
+        carbon_fraction: Carbon's share of dry biomass.
+        root_shoot: Below-ground over above-ground biomass. Carbon and CO₂e then include roots.
         plots: As in `stats`. The last year's map is also validated against them.
+        plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
+        column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
+        sheet: The worksheet or layer to read.
+        progress: Is called with the number of steps done, and their total.
 
-    The other arguments are those of `stats`.
+    Returns:
+        The file's location, with the rows and the validation that it shows.
 
     Raises:
         InputError: An argument or a file is wrong, or the polygons miss the map.
-        SourceError: The product could not be read, or the report not written.
+        SourceError: The product could not be read, or `out` not written.
+        MissingExtraError: The `analysis` extra is not installed.
+
+    Examples:
+        >>> regions = "stacproc-demo/regions.geojson"
+        >>> result = stacproc.report("stacproc-demo", aoi=regions, year=2021, out="report.html")
+        >>> len(result.rows), result.file.endswith("report.html")
+        (2, True)
     """
     jinja2 = require("jinja2", "analysis")
     require("matplotlib", "analysis")
