@@ -33,7 +33,6 @@ plugins:
             heading_level: 3
             members_order: source
             inherited_members: true
-            separate_signature: true
             show_if_no_docstring: true
             show_labels: false
             show_root_full_path: false

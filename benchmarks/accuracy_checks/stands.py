@@ -140,7 +140,9 @@ def left_out(shop: Workshop, data: Path, name: str) -> Iterator[Workshop]:
     ]
     with (
         mock.patch.dict(zones.DEFAULTS, q=q),
-        mock.patch("stacproc.science.level.WOODLAND_HEIGHT_M", stature * cover.WOODLAND_HEIGHT_M),
+        mock.patch(
+            "stacproc.science.biomasar.level.WOODLAND_HEIGHT_M", stature * cover.WOODLAND_HEIGHT_M
+        ),
     ):
         # In this process, where the defaults are changed, and with no map made under others.
         yield Workshop(shop.inputs, shop.scratch / f"without-{name}", workers=1)

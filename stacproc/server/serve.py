@@ -61,7 +61,7 @@ def serve(
     logging.getLogger("stac_fastapi.types.config").setLevel(logging.ERROR)
     for module in _NEEDED:
         require(module, "serve")
-    from stacproc.server.following import Following
+    from stacproc.server.app import Following
     from stacproc.server.proxy import Proxied
 
     if background or _has_event_loop():

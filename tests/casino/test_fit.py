@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from stacproc.science.casino.fit import NO_PRIOR, Areas, LawPrior, fit_power_law
 from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import Observations
-from stacproc.science.casino.uncertainty import cross_validate, fit_with_errors, predict
+from stacproc.science.casino.uncertainty import FittedLaw, cross_validate, fit_with_errors, predict
 
 TRUE = PowerLaw(np.array([-33.0, -37, -31]), np.array([0.7, 0.8, 0.6]), np.array([1.4, 0.9, 1.1]))
 K = np.array([1, 2, 1])[:, None]
@@ -165,3 +165,13 @@ def test_layover_shadow_and_empty_pixels_are_not_observations():
     power = np.array([0.1, 0.1, 0.1, 0, np.nan, np.inf])
     covered = seen.add({"hh": power}, np.array([30, -2, 95, 30, 30, 30.0]))
     assert covered.tolist() == seen.seen.tolist() == [True] + [False] * 5
+
+
+def test_the_sd_holds_the_spread_of_the_refits():
+    """With no scatter, and two refits whose ratio is 10 % off either way."""
+    seen = Observations.of(stacks_of(np.array([100.0, 300]), 1, np.random.default_rng(0)))
+    laws = (np.stack([part] * 2) for part in (TRUE.level, TRUE.alpha, TRUE.n))
+    draws = PowerLaw(*laws, np.array([0.9, 1.1]))
+    found = predict(FittedLaw(TRUE, draws, 0.01, 0, Limits()), seen)
+    assert found.sd == pytest.approx([10, 30], rel=0.01)
+    assert found.systematic == pytest.approx(0.1, rel=1e-3)

@@ -11,7 +11,7 @@ import shapely
 import stacproc
 from stacproc.grid import Grid
 from stacproc.inputs.profile import builtin
-from stacproc.jobs import continuity
+from stacproc.jobs import resume
 from stacproc.methods import registry
 from stacproc.products.product import Product
 from stacproc.simulate.samples import write_plots
@@ -131,7 +131,7 @@ def test_an_edited_built_in_profile_continues_its_product(
     run("shipped", out, 2019)
     if first_release:
         settings = Product.open(out).entries()[0].item["properties"]["stacproc:settings"]
-        monkeypatch.setitem(continuity._FIRST_BUILTINS, continuity._profile_id(settings), "shipped")
+        monkeypatch.setitem(resume._FIRST_BUILTINS, resume._profile_id(settings), "shipped")
         as_of_the_first_release(out)
     before = checksums(out)
     shipped.write_text(shipped.read_text() + "\n[forest]\nmax_agb = 300\n")

@@ -36,3 +36,9 @@ def test_harmonising_turns_to_the_band_that_closes_the_gap():
     # Each year is 10 off their mean, and L-band lies 50 above C-band.
     assert (first.l_weight.mean(), second.l_weight.mean()) == pytest.approx((0.7, 0.3), abs=0.02)
     assert (second.stock - first.stock).mean() == pytest.approx(0, abs=0.5)
+
+
+def test_a_year_is_scaled_by_a_tenth_at_most():
+    level = np.full((100, 100), 200.0)
+    first, second = harmonize(years_of([level, 1.4 * level])).values()
+    assert (first.stock.mean(), second.stock.mean()) == pytest.approx((220, 252), abs=0.5)

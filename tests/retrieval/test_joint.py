@@ -56,6 +56,24 @@ def test_the_posterior_matches_one_worked_out_pixel_by_pixel():
         assert column / column.sum() == pytest.approx(mass / mass.sum(), abs=1e-4)
 
 
+def test_a_pixel_of_twice_the_noise_has_a_quarter_of_the_log_likelihood():
+    site, level = area(np.full(SHAPE, 60.0))
+    band = evidence("l", np.full(SHAPE, 0.8), 0.2, 0.5)
+    band.noise[0, 1:3] = 2, np.inf
+    likelihood = joint.Likelihood(site, band, Prior(level, NOWHERE).nodes)
+    usual, noisy, blind = likelihood.log(np.arange(3), np.zeros(3, int)).T
+    assert noisy - blind == pytest.approx((usual - blind) / 4, rel=1e-3, abs=1e-3)
+
+
+def test_a_perfect_radar_leaves_the_variance_that_backscatter_cannot_see():
+    site, level = area(np.random.default_rng(0).uniform(0, 90, SHAPE))
+    power = 0.2 + opacity(level.expected, 0.5)
+    found = joint.estimate(site, level, {"l": evidence("l", power, 0.2, 0.5)})
+    stock, sd = (layer[level.expected > 50] for layer in (found.stock, found.sd))
+    unseen = 0.45 * stock**2 / (1 / 0.36 + stock / 24)
+    assert 1 < np.median(sd**2 / unseen) < 1.3
+
+
 def test_em_finds_the_curve_and_the_cleared_share_that_calibration_missed():
     random = np.random.default_rng(0)
     site, level = area(random.uniform(0, 90, SHAPE))

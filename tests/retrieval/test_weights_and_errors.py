@@ -1,13 +1,23 @@
 """Signs, weights and error terms that a good overall score would not show to be wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from stacproc.grid import METRES_PER_DEGREE, Grid
+from stacproc.grid import METRES_PER_DEGREE, Grid, Tile
+from stacproc.inputs.profile.loading import load_profile
+from stacproc.methods.base import Settings
+from stacproc.methods.biomasar.area import Accumulator, Variant
+from stacproc.methods.registry import map_tile
 from stacproc.science import incidence
-from stacproc.science.biomasar import errors, inversion
-from stacproc.science.biomasar.calibration.parameters import Calibration, Channel
-from tests.retrieval.scene import Scene, density, opacity, patches
+from stacproc.science.biomasar import errors, inversion, merge
+from stacproc.science.biomasar.calibration import regression
+from stacproc.science.biomasar.calibration.parameters import Calibration, Channel, Curves
+from stacproc.science.biomasar.calibration.site import Site, noise_db
+from stacproc.science.biomasar.model import VolumeModel
+from stacproc.science.codes import Land
+from tests.retrieval.scene import FOREST, TILE, Scene, density, opacity, patches
 
 
 @pytest.mark.parametrize(
@@ -29,24 +39,94 @@ def calibration(noise_db):
 
 def test_an_image_of_twice_the_noise_has_a_quarter_of_the_weight():
     sums = inversion.Sums((1, 1))
-    for share, noise_db in ((0.3, 0.5), (0.8, 1.0)):
+    for share, noise in ((0.3, 0.5), (0.8, 1.0)):
         view = Channel("hv", np.float32([[0.01 + 0.03 * share]]), 100)
-        sums.add(inversion.normalise(None, view, calibration(noise_db)))
+        sums.add(inversion.normalise(None, view, calibration(noise)))
     assert sums.mean_opacity().item() == pytest.approx((4 * 0.3 + 0.8) / 5, abs=1e-5)
 
 
 @pytest.mark.parametrize(("images", "worth"), [(1, 1), (3, 1.5)])
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
-def test_the_error_of_opacity_is_that_of_moving_each_level_in_turn(share, images, worth):
+@pytest.mark.parametrize(("share", "ground_db"), [(0.1, 0.3), (0.1, 1), (0.5, 0.3), (0.9, 0.3)])
+def test_the_error_of_opacity_is_that_of_moving_each_level_in_turn(share, ground_db, images, worth):
     def inverted(power, ground, canopy):
         return (power - ground) / (canopy - ground)
 
-    levels, sds_db = np.array([0.01 + 0.03 * share, 0.01, 0.04]), np.array([0.2, 0.3, 0.1])
+    levels, sds_db = np.array([0.01 + 0.03 * share, 0.01, 0.04]), np.array([0.2, ground_db, 0.1])
     moved = [inverted(*levels * 10 ** (step / 10)) - share for step in np.diag(1e-4 * sds_db)]
     expected = 1e4 * np.linalg.norm(moved) / worth**0.5
 
-    found = errors.opacity_sd(np.array(share), 10 * np.log10(4), 0.2, images, np.array(False))
+    found = errors.opacity_sd(
+        np.array(share), 10 * np.log10(4), 0.2, images, np.array(ground_db == 1)
+    )
     assert found == pytest.approx(expected, rel=1e-3)
+
+
+def site_of(band, cover, land=Land.FOREST):
+    """In a forest whose opacity is 1 − exp(−0.01 V), and the cover's share in each pixel."""
+    values = {"beta_c": 0.01, "beta_l": 0.01, "wood_density": 1, "bef": 1, "q": 0.06}
+    forest = VolumeModel({name: np.array([value]) for name, value in values.items()}, 400)
+    land, kinds = np.full(cover.shape, land, np.uint8), np.zeros(cover.shape, np.int32)
+    by_cover = -100 * np.log1p(-0.98 * np.arange(101)[None] / 100)
+    return Site(band, cover, land, kinds, forest, np.full(cover.shape, 400.0), by_cover)
+
+
+def test_a_small_error_passes_through_the_inversion_by_its_derivative():
+    site, sums = site_of("l", np.zeros((1, 1))), inversion.Sums((1, 1))
+    fit = replace(calibration(0.2), source="fit")
+    sums.add(inversion.invert(site, Channel("hv", np.float32([[0.025]]), 100), fit))
+    estimate = inversion.band_estimate(site, sums)
+    # Half way from ground to canopy, the three terms are 0.025, 0.005 and 0.02 over 0.03.
+    opacity_sd = np.log(10) / 10 * np.linalg.norm([0.2 * 2.5, 0.3 * 0.5, 0.1 * 2]) / 3
+    assert estimate.stock.item() == pytest.approx(100 * np.log(2), rel=0.01)
+    assert estimate.sd.item() == pytest.approx(opacity_sd / (0.01 * 0.5), rel=0.03)
+
+
+def test_the_merged_sd_is_weighted_as_the_stock_is():
+    def band(stock, sd):
+        none = np.zeros(1, np.uint16)
+        return inversion.Estimate(np.float32([stock]), np.float32([sd]), none, none, none)
+
+    merged = merge.merge({"c": band(100, 60), "l": band(200, 20)}, np.float32([0.25]))
+    assert (merged.stock.item(), merged.sd.item()) == (125, 50)
+
+
+def test_flooded_forest_calibrates_c_band_but_not_l_band():
+    land = np.repeat([Land.FOREST, Land.WETLAND, Land.MANGROVE, Land.CROP], 30)[None]
+    cover = np.full(land.shape, 70.0)
+    assert [site_of(band, cover, land).usable.sum() for band in "cl"] == [90, 30]
+
+
+def test_noise_is_measured_from_neighbouring_pixels():
+    site = site_of("c", np.full((80, 80), 90.0))
+    power = 10 ** (np.random.default_rng(0).normal(-12, 0.7, (80, 80)) / 10)
+    assert noise_db(Channel("vh", power, 10_000), site.everything) == pytest.approx(0.7, rel=0.05)
+
+
+@pytest.mark.parametrize(("wet_tropics", "canopy"), [(False, 0.08), (True, 0.065)])
+def test_l_band_keeps_its_fitted_canopy_unless_in_the_wet_tropics(wet_tropics, canopy):
+    """Dense forest of opacity 0.8 reads 0.054, so that Eq. 4-10 gives 0.065."""
+    site = replace(site_of("l", np.zeros((1, 1))), wet_tropics=wet_tropics)
+    curves, one = Curves(np.full(1, np.nan), None, None, None), np.ones(1, bool)
+    stated = Calibration.stated(8, (np.array([0.054]), 0.8), 0.5, 0.2, curves)
+    lines = regression._Lines(np.array([0.01]), np.array([0.08]), 0.5, one, one, np.ones(1))
+    fitted = regression._fitted(site, lines, stated, has_dense=True)
+    assert fitted.vegetation.item() == pytest.approx(canopy)
+
+
+def test_an_image_that_cannot_be_fitted_borrows_the_median_contrast():
+    site = site_of("l", np.zeros((1, 1)))
+    fits = [replace(calibration(0.2), contrast_db=db, source="fit") for db in (9, 4, 5)]
+    results = iter([calibration(0.2), *fits])
+    variant = Variant(VolumeModel, lambda *_: next(results), inversion.invert, None)
+    accumulator, channel = Accumulator(site, variant, True), Channel("hv", np.float32([[0.02]]), 9)
+    for _ in range(4):
+        accumulator.observe({"polarisation": "hv"}, channel, None)()
+    accumulator.borrow(*accumulator.waiting, channel)()
+    borrowed = accumulator.used[-1][1]
+    assert (borrowed.source, borrowed.contrast_db) == ("dates", 5)
+    assert (borrowed.vegetation.item(), borrowed.ground.item()) == pytest.approx(
+        (0.04, 0.04 / 10**0.5)
+    )
 
 
 @pytest.fixture
@@ -80,3 +160,37 @@ def test_cci_trusts_l_band_less_as_a_slope_changes_the_scattering_area(scene):
     scene.sections["l_band"] = scene.sections["l_band"].replace('"l_*_hv.tif"', both)
     flat, sloping, steep = scene.map()[1]["l_weight"][7, [7, 12, 17]]
     assert flat > 40 and (sloping, steep) == pytest.approx((flat / 2, 0), abs=4)
+
+
+def test_the_published_sd_holds_the_level_s_error_in_quadrature(scene):
+    (sure, narrow), (unsure, wide) = (scene.map(extra=f"{FOREST}p1_sd = {sd}") for sd in (0, 0.6))
+    before, after = (one.properties["stacproc:systematic_error"] for one in (sure, unsure))
+    assert after > before + 0.2
+    added = (after**2 - before**2) * narrow["agb"] ** 2
+    assert wide["agb_sd"] ** 2 - narrow["agb_sd"] ** 2 == pytest.approx(added, rel=0.01, abs=0.1)
+
+
+def test_cci_takes_l_band_alone_in_the_wet_tropics(tmp_path):
+    scene = Scene(tmp_path, (-67.6, -4.6, -67.4, -4.4))
+    agb = patches(scene.grid, size=25)
+    scene.cover(100 * density(agb))
+    scene.radar("c", "20200701", opacity(agb, 2))
+    scene.radar("l", "20200701", opacity(agb, 0.5))
+    assert scene.map(tile=Tile.parse("S04W068"))[1]["l_weight"] == pytest.approx(100)
+
+
+def test_a_tile_with_no_plot_is_adjusted_but_keeps_its_own_error(scene):
+    own, layers = scene.map()
+    terms = {"intercept": 0.4, "shift": 0, "terms": {}, "low": 0, "high": 400, "fade": 1}
+    adjustment = terms | {"dispersion": 5, "error": 0.08}
+    for tiles, error in (
+        ([TILE.id], 0.08),
+        (["N52E011"], own.properties["stacproc:systematic_error"]),
+    ):
+        regional = {"fit": {"adjustment": adjustment, "tiles": tiles}}
+        settings = Settings(load_profile(scene.profile()), regional=regional)
+        mapped = map_tile(settings, TILE, [2020])[2020]
+        assert np.nanmean(mapped.layers["agb"]) == pytest.approx(
+            np.exp(0.4) * layers["agb"].mean(), 1e-3
+        )
+        assert mapped.properties["stacproc:systematic_error"] == pytest.approx(error, abs=1e-4)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from shapely import Geometry, box
 
-from stacproc.analysis.totals.amounts import Amount, Reporting, combined, root
+from stacproc.analysis.totals.rows import Amount, Reporting, combined, root
 from stacproc.analysis.zonal.aggregator import Aggregator, common_area
 from stacproc.analysis.zonal.polygons import Progress, Summands
 from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile, blocks

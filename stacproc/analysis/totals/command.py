@@ -12,10 +12,9 @@ from shapely import Geometry
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.provenance import input_name, provenance
 from stacproc.analysis.selection import chosen_years
-from stacproc.analysis.totals.amounts import Amount, Reporting, combined, root
 from stacproc.analysis.totals.change import ChangeAggregator, change_fields
 from stacproc.analysis.totals.notes import Notes
-from stacproc.analysis.totals.rows import AreaStats
+from stacproc.analysis.totals.rows import Amount, AreaStats, Reporting, combined, root
 from stacproc.analysis.totals.sample import PlotSample, samples
 from stacproc.analysis.zonal.aggregator import Aggregator, Measurement, Totals, year_pairs_of
 from stacproc.analysis.zonal.polygons import Progress

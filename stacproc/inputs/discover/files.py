@@ -7,7 +7,7 @@ from functools import cache
 from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Bounds
 from stacproc.inputs.access.hrefs import is_remote, shown
-from stacproc.inputs.discover import listing, sorting, templates
+from stacproc.inputs.discover import listing, sorting
 from stacproc.inputs.discover.assets import band_of, completed, role_of
 from stacproc.inputs.discover.headers import Header, read_header
 from stacproc.inputs.discover.index import EXCLUDED, Index
@@ -38,7 +38,7 @@ class FileCatalog:
     def search(self, bounds: Bounds, year: int | None) -> tuple[list[Scene], list[LeftOut]]:
         """The scenes in an area, of one year or of any, and those that were not opened."""
         if size := self._source.tile_degrees:
-            boxes = templates.tiles(bounds, size)
+            boxes = listing.tiles(bounds, size)
         else:
             boxes = [self._box(shelf) for shelf in self._shelves(year)[1].touching(bounds)]
         scenes: list[Scene] = []
@@ -69,10 +69,10 @@ class FileCatalog:
         listed: _Shelf = defaultdict(list)
         for role, patterns in source.files.items():
             for pattern in patterns:
-                filled = templates.fill(pattern, tile, source.tile_corner, year)
+                filled = listing.fill(pattern, tile, source.tile_corner, year)
                 files = listing.match(filled, source.access)
                 if filled != pattern:
-                    files = [file for file in files if templates.exists(file, source.access)]
+                    files = [file for file in files if listing.exists(file, source.access)]
                 elif not files:
                     raise InputError(
                         f"No file matches {shown(pattern)}. "
@@ -165,7 +165,7 @@ class FileCatalog:
             return datetime.combine(self._radar.date, time(), UTC)
         name = group.main.name
         taken = dates.time_in(name, short_days) if self._radar else dates.year_in(name)
-        if taken is None and year and templates.has_year(self._source):
+        if taken is None and year and listing.has_year(self._source):
             return datetime(year, 1, 1, tzinfo=UTC)
         if taken is None and self._radar:
             raise InputError(

@@ -1,6 +1,7 @@
-"""The files that a path, glob or template means, inside archives too."""
+"""The files that a path, glob or template such as cover_{lat}{ns}.tif means, in archives too."""
 
 import glob
+import math
 import os
 import re
 import tarfile
@@ -11,17 +12,21 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from stacproc.errors import InputError, SourceError, require
+from stacproc.grid import Bounds
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive
+from stacproc.inputs.access.statuses import MissingError
 from stacproc.inputs.gcov import is_gcov
 from stacproc.inputs.metadata.names import role_in
-from stacproc.inputs.profile.sources import BY_NAME
+from stacproc.inputs.profile.sources import BY_NAME, PLACEHOLDER, Source
 
 MAX_FILES = 200_000
 _SIDECAR = re.compile(
     r"\.(hdr|xml|ovr|msk|aux|tfw|prj|json|kml|kmz|png|jpg|txt|md|pdf|h5|md5|toml|properties)$",
     re.IGNORECASE,
 )
+
+_SNAP = 1e-9
 
 
 @dataclass(frozen=True, order=True)
@@ -130,3 +135,46 @@ def members(archive: File, names: list[str] | None, role: str) -> list[File]:
         for name in names
         if fnmatchcase(name, wanted) or fnmatchcase(Path(name).name, wanted)
     ]
+
+
+def tiles(bounds: Bounds, size: int) -> list[Bounds]:
+    """The tiles of `size` degrees that reach into `bounds`, each within ±180°."""
+    west, south, east, north = (edge / size for edge in bounds)
+    rows = range(math.floor(south + _SNAP), math.ceil(north - _SNAP))
+    columns = range(math.floor(west + _SNAP), math.ceil(east - _SNAP))
+    corners = (((x * size + 180) % 360 - 180, y * size) for y in rows for x in columns)
+    return [(x, y, x + size, y + size) for x, y in corners]
+
+
+def fill(template: str, tile: Bounds | None, corner: str, year: int | None) -> str:
+    """A template's pattern for one tile and year. With no year, that part becomes a wildcard."""
+    west, south, _, north = tile or (0, 0, 0, 0)
+    latitude = north if corner == "nw" else south
+    fields = {
+        "lat": f"{abs(latitude):02.0f}",
+        "lon": f"{abs(west):03.0f}",
+        "ns": "S" if latitude < 0 else "N",
+        "ew": "W" if west < 0 else "E",
+        "year": "*" if year is None else str(year),
+        "yy": "*" if year is None else f"{year % 100:02d}",
+    }
+    return PLACEHOLDER.sub(lambda found: fields[found[1]], template)
+
+
+def has_year(source: Source) -> bool:
+    """Whether the source's files are named by a template with the year in it."""
+    patterns = (pattern for patterns in source.files.values() for pattern in patterns)
+    return any({"year", "yy"} & set(PLACEHOLDER.findall(pattern)) for pattern in patterns)
+
+
+def exists(file: File, access: Access) -> bool:
+    """Whether a template's file is there. Only "not found" says no; any other fault is raised."""
+    if not is_remote(file.href):
+        return True  # it has been listed
+    from stacproc.inputs.access import http, signing
+
+    try:
+        http.probe(signing.sign(file.href, access), access)
+    except MissingError:
+        return False
+    return True
