@@ -23,7 +23,7 @@ AssetPixels = Mapping[str, tuple[NDArray[Any], float | None]]
 def write_raster(
     path: Path, pixels: NDArray[Any], transform: Affine, nodata: float | None, epsg: int = 4326
 ) -> None:
-    """Write one band, or a stack of them, as a tiled GeoTIFF."""
+    """Write one band, or several, as a tiled GeoTIFF."""
     bands = pixels.reshape(-1, *pixels.shape[-2:])
     count, height, width = bands.shape
     layout = {"tiled": True, "compress": "zstd", "zstd_level": 1}

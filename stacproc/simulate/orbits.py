@@ -15,7 +15,7 @@ _EARTH_TURN = math.radians(3.9)  # by which the turning Earth skews a track at t
 
 @dataclass(frozen=True)
 class Swath:
-    """A strip of ground that is straight in longitude and latitude."""
+    """The ground that a pass images. It is straight in longitude and latitude."""
 
     orbit: int
     ascending: bool

@@ -59,10 +59,10 @@ def test_the_posterior_matches_one_worked_out_pixel_by_pixel():
 def test_a_pixel_of_twice_the_noise_has_a_quarter_of_the_log_likelihood():
     site, level = area(np.full(SHAPE, 60.0))
     band = evidence("l", np.full(SHAPE, 0.8), 0.2, 0.5)
-    band.noise[0, 1:3] = 2, np.inf
+    band.noise[0, 1:3] = 2, 4
     likelihood = joint.Likelihood(site, band, Prior(level, NOWHERE).nodes)
-    usual, noisy, blind = likelihood.log(np.arange(3), np.zeros(3, int)).T
-    assert noisy - blind == pytest.approx((usual - blind) / 4, rel=1e-3, abs=1e-3)
+    usual, noisy, noisier = likelihood.log(np.arange(3), np.zeros(3, int)).T
+    assert noisy - noisier == pytest.approx((usual - noisy) / 4, rel=1e-3, abs=1e-3)
 
 
 def test_a_perfect_radar_leaves_the_variance_that_backscatter_cannot_see():

@@ -58,10 +58,10 @@ def write_netcdf(extract: Extract, out: str) -> list[str]:
 def _fill(file: Any, extract: Extract, bands: Sequence[OutputBand], grid: Grid) -> Checksums:
     parts, written = list(blocks(grid, PIXELS_PER_DEGREE)), Checksums()
     found = stream(lambda part: extract.read(bands, part), parts, THREADS)
-    for part, stack in zip(parts, found, strict=True):
-        if stack is None:
+    for part, planes in zip(parts, found, strict=True):
+        if planes is None:
             continue
-        for (layer, years), values in zip(bands, stack, strict=True):
+        for (layer, years), values in zip(bands, planes, strict=True):
             variable = file[_VARIABLES[layer.name]]
             time = [extract.years.index(years[0])] if len(years) == 1 else []
             stored = np.where(np.isnan(values), variable._FillValue, values)

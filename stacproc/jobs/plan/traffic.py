@@ -162,7 +162,7 @@ def _raster_cost(raster: Raster, files: SceneFiles) -> _ReadCost:
     width, height = columns * abs(dataset.res[0]), rows * abs(dataset.res[1])
     if not dataset.crs.is_geographic:
         width, height = _in_degrees(width, height, scene)
-    width = width if counts[1] > 1 else 720  # a strip is fetched whole
+    width = width if counts[1] > 1 else 720  # a TIFF strip is fetched whole
     density = mean(sizes) * math.prod(counts) / max(footprint(scene).area, 1e-12)
     tested = bool(files.sound_layouts or files.refused_overviews)
     return _ReadCost(

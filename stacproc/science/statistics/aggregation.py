@@ -109,8 +109,8 @@ class Spans:
 
 def by_cell(values: Floats, rows: Spans, columns: Spans) -> Floats:
     """Each cell's pixels times their share in it: (cell rows, cell columns, span, span)."""
-    strips = values[rows.pixels] * rows.shares[:, :, None]
-    cells = np.take(strips, columns.pixels, axis=2)
+    by_row = values[rows.pixels] * rows.shares[:, :, None]
+    cells = np.take(by_row, columns.pixels, axis=2)
     cells *= columns.shares
     return cells.swapaxes(1, 2)
 
