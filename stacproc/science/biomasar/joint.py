@@ -43,6 +43,9 @@ _DEBRIS = 1.0 * NEPERS_PER_DB  # how much brighter than bare ground a clearing i
 _DEBRIS_PIXELS = 30  # that prior brightness counts as this many cleared pixels
 _BRIGHTEST_CLEARING = 0.5  # as a share of the contrast in dB
 _LEAST_SCATTER = 0.15 * NEPERS_PER_DB  # no set of images is calibrated better
+# As multiples of the speckle that the images show. EM starts above it, since stands add their own
+# scatter. It may end below it, since the measure of speckle takes in some real texture.
+_FIRST_SCATTER, _LEAST_SPECKLE = 2, 0.5
 _CONTRAST_WEIGHT = 0.01  # the images' own contrast counts as this share of the sample
 
 _SAMPLE = 6000  # pixels that EM sees
@@ -206,7 +209,7 @@ class Likelihood:
         stock = site.forest.stock_per_agb[:, None] * nodes
         by_kind = site.forest.opacity(stock, band.band, band.attenuation)
         self._opacities, self.opacity = by_kind.T, site.mean_over_kinds(by_kind)
-        scatter = max(band.speckle, _LEAST_SCATTER)
+        scatter = _FIRST_SCATTER * max(band.speckle, _LEAST_SCATTER)
         self.use(BandModel(band.ground, 1.0, scatter, scatter))
 
     def use(self, curve: BandModel) -> None:
@@ -261,7 +264,7 @@ class Likelihood:
         ratios = (parts @ squares + usual) / (parts @ (counts * variance) + usual)
         scatters = np.sqrt(ratios) * (curve.ground_scatter, curve.canopy_scatter)
         ground, gain = np.exp(step) * (curve.ground, curve.gain)
-        scatters = np.maximum(scatters, _LEAST_SCATTER)
+        scatters = np.maximum(scatters, max(_LEAST_SPECKLE * self.band.speckle, _LEAST_SCATTER))
         excess = first[CLEARED] + (curve.debris - moved[CLEARED]) * weights[CLEARED]
         debris = (excess + _DEBRIS_PIXELS * _DEBRIS) / (weights[CLEARED] + _DEBRIS_PIXELS)
         brightest = _BRIGHTEST_CLEARING * np.log1p(gain / ground)
