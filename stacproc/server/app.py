@@ -157,7 +157,10 @@ class Following:
 async def _answer_unless_stale(
     app: ASGIApp, scope: Scope, receive: Receive, send: Send, body: list[Message]
 ) -> list[Message]:
-    """Answer, and keep the request's `body`. An answer that a file is lost is returned unsent."""
+    """Send the app's answer, unless it reports a missing file: that one is returned instead.
+
+    The request's messages are added to `body`, so that the request can be tried again.
+    """
     held: list[Message] = []
     lost: list[Exception] = []
 

@@ -68,6 +68,9 @@ def extent(entries: Sequence[Entry]) -> list[float]:
 
 
 def _belongs(name: str, collection: str) -> bool:
-    """A change item repeats the later year's biomass, which is drawn under that year."""
+    """Whether a layer is drawn from this collection.
+
+    A change item also links the later year's biomass, but that is drawn from the year's own item.
+    """
     drawable = name in LAYERS and bool(LAYERS[name].colours)
     return drawable and name.startswith("change") == (collection == layout.CHANGE)

@@ -131,7 +131,10 @@ def _listed(product: Product, entry: Entry) -> dict[str, Any]:
 
 
 def _item_files(source: Store, entry: Entry) -> Iterator[_SiteFile]:
-    """Its assets, its blocks of values and itself. The calibration may name local files."""
+    """An item's files in the site: its assets, the pixel values for clicks, and its JSON.
+
+    The calibration record is left out, because it may name local files.
+    """
     item = entry.item
     item["assets"].pop("calibration", None)
     item["properties"] = without_local_paths(item["properties"])

@@ -96,7 +96,7 @@ def demo(
 def _map(
     simulation: Simulation, folder: Path, progress: Callable[[RunProgress], None] | None
 ) -> RunResult:
-    """Run the tile. An earlier demo's files may have been edited since, and are left so."""
+    """Map the demo's tile. If an earlier demo's files were edited, those edits are used."""
     afresh, tile = "To start afresh, give the demo a new --out.", SCENARIO.biome.tile.id
     try:
         result = run(simulation.profile, year=YEARS, out=folder, tile=tile, progress=progress)

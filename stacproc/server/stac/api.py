@@ -189,7 +189,7 @@ def _page_link(rel: str, offset: int, search: Search, request: Request) -> Json:
 
 
 def _moved(original: Json, site: str) -> Json:
-    """A link from one static item to another, such as a change's to its years, in the API."""
+    """Point a link between static items, such as a change's to its years, at the API instead."""
     if not (match := re.fullmatch(r"\.\./\.\./([^/]+)/[^/]+/([^/]+)\.json", original["href"])):
         return original
     return original | {"href": f"{site}stac/collections/{match[1]}/items/{match[2]}"}

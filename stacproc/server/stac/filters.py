@@ -60,7 +60,7 @@ class Filter:
         self.properties = {name.removeprefix("properties.") for name in _properties(parsed)}
 
     def matches(self, item: Json) -> bool:
-        """A comparison with a property that the item lacks is unknown, which is no match."""
+        """Whether an item passes. One that lacks a compared property does not."""
         try:
             return self._expression.matches(item)
         except Exception as error:

@@ -79,7 +79,7 @@ class Search(BaseModel):
         return cls.model_validate(fields)
 
     def page(self) -> slice:
-        """The matches to answer with. The specification has a large limit cut, not refused."""
+        """The matches to answer with. As the specification asks, too large a limit is lowered."""
         first = self.offset or 0
         return slice(first, first + min(self.limit or 10, PAGE_ITEMS))
 

@@ -125,7 +125,7 @@ class Miniatures:
 
 
 def _places(entries: Sequence[Entry], tile: Tile) -> list[_Place]:
-    """Far enough out, an item may lie between the pixels' centres, and need not be read."""
+    """Each item's rows and columns in a tile. Items that hold no pixel's centre are left out."""
     longitudes, latitudes = _degrees(tile, np.arange(SIZE) + 0.5)
     west, south, east, north = np.reshape([entry.grid.bounds for entry in entries], (-1, 4)).T
     across = np.searchsorted(longitudes, [west, east]).T.tolist()
@@ -138,7 +138,7 @@ def _places(entries: Sequence[Entry], tile: Tile) -> list[_Place]:
 
 
 def _paint_means(values: Floats, places: list[_Place], layer: Layer, tile: Tile) -> list[_Place]:
-    """Draw the world's biomass from the 1° items' own means, with no file read. Gives the rest."""
+    """At world scale, fill 1° items with their recorded mean AGB. Returns those still to read."""
     if tile.z > _MEANS_ZOOM or layer.name != "agb":
         return places
     rest = []
@@ -165,7 +165,7 @@ def _miniature(store: Store, entry: Entry, layer: Layer) -> NDArray[np.float16]:
 
 
 def _nodata(dataset: Any) -> float:
-    """The file's tag, unless that is 0, which means no biomass. Else a value that is not used."""
+    """The file's nodata value. Where it has none, or 0 (a real biomass), one that never occurs."""
     dtype = np.dtype(dataset.dtypes[0])
     return dataset.nodata or (math.nan if dtype.kind == "f" else np.iinfo(dtype).max)
 

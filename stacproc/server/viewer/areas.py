@@ -83,7 +83,7 @@ def download(contents: Contents, layer: str, period: str, bounds: Sequence[float
 
 
 def _box(west: float, south: float, east: float, north: float) -> shapely.Geometry:
-    """A web map's view, which may go round the globe and past its poles."""
+    """A web map's view, wrapped into ±180° and cut at the poles."""
     shift = 360 * ((west + 180) // 360)
     view = shapely.box(west - shift, south, min(east, west + 360) - shift, north)
     halves = shapely.union_all([view, shapely.transform(view, lambda xy: xy - (360, 0))])

@@ -193,7 +193,7 @@ def _of_the_areas(
 
 
 def _file_name(given: object) -> str | None:
-    """Without its folder or its URL's token. None for an object that stands in for a file."""
+    """A file's name without its folder or URL query. None if `given` is not a path or URL."""
     is_file = isinstance(given, str | os.PathLike)
     return PurePath(str(given).partition("?")[0]).name if is_file else None
 

@@ -147,7 +147,7 @@ def _backscatter(
 
 
 def _passed(height: Floats, spread: Floats) -> Floats:
-    """Eq. 2's 4 sin², averaged over scatterers at normally distributed heights."""
+    """The power that the ground notch passes (Eq. 2), for normally distributed heights."""
     return 2 * (1 - np.cos(_KZ * height) * np.exp(-((_KZ * spread) ** 2) / 2))
 
 
