@@ -1,10 +1,9 @@
 """Time and memory of `aggregate`, `stats` and `export` on a simulated 10° tile in ESA's layout.
 
-    python benchmarks/aggregation.py [FOLDER]
-
-FOLDER keeps the simulated files (about 1 GB) for the next run. Each row is a whole process.
+Each row is a whole process.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -81,5 +80,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", help="keeps the simulated files (about 1 GB)")
     with TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch).resolve())
+        main(Path(parser.parse_args().folder or scratch).resolve())
