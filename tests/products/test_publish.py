@@ -48,7 +48,13 @@ def test_every_document_meets_its_schemas(product):
     assert [error for document in documents for error in schema_errors(document)] == []
 
 
-def test_the_schemas_can_fail(product):
+def test_the_core_schema_can_fail(product):
+    item = json.loads((product / "agb/N52E010/N52E010_2021.json").read_text())
+    item["properties"]["gsd"] = -100
+    assert "item.json" in schema_errors(item)[0]
+
+
+def test_the_extensions_schemas_can_fail(product, shared):
     item = json.loads((product / "agb/N52E010/N52E010_2021.json").read_text())
     item["properties"]["proj:epsg"] = 4326
     assert schema_errors(item)
