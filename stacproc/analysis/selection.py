@@ -1,8 +1,7 @@
 """What a user asks of a product: its years, and the window that holds them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from numbers import Integral
+from collections.abc import Iterable
 from typing import Any
 
 from rasterio.windows import Window
@@ -11,20 +10,21 @@ from stacproc.errors import InputError
 from stacproc.grid import Grid, enclosing
 from stacproc.products.entry import Entry
 from stacproc.products.product import Product
+from stacproc.years import YearsLike, listed_years
 
 
-def chosen_years(product: Product, year: int | Sequence[int] | None) -> list[int]:
+def chosen_years(product: Product, year: YearsLike | None) -> list[int]:
     """The years asked for, or else all, in order. A year that the product lacks is refused."""
     if not product.years:
         raise InputError(f"{product.store.url} holds no map yet. See `stacproc status`.")
     if year is None:
         return product.years
-    asked = list(year) if isinstance(year, Iterable) and not isinstance(year, str) else [year]
+    asked = listed_years(year)
     held = ", ".join(map(str, product.years))
     if not asked:
         raise InputError(f"Give a year: the product has {held}.")
     for one in asked:
-        if not isinstance(one, Integral) or one not in product.years:
+        if one not in product.years:
             raise InputError(f"The product has no map of {one!r}. It has {held}.")
     return [one for one in product.years if one in asked]
 

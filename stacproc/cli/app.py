@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from stacproc._version import __version__
+from stacproc.years import listed_years
 
 # Plain help, because Rich's takes longer to import than everything else in `--help` together.
 app = typer.Typer(
@@ -32,7 +33,20 @@ CatalogOption = Annotated[
         help="A built-in profile's name, or a TOML profile.",
     ),
 ]
-YearsOption = Annotated[list[int], typer.Option("--year", metavar="YEAR", help="Repeatable.")]
+
+
+def year_option(help: str) -> Any:
+    """`--year`, for a `list[int]`. It may be repeated, and each may be a range."""
+    return typer.Option(
+        "--year",
+        metavar="YEAR",
+        parser=str,
+        callback=lambda texts: listed_years(texts) if texts else None,
+        help=help,
+    )
+
+
+YearsOption = Annotated[list[int], year_option("A year, or a range: 2017-2024. Repeatable.")]
 TilesOption = Annotated[
     list[str] | None,
     typer.Option("--tile", metavar="ID", help="A 1° tile such as N52E010. Repeatable."),

@@ -16,6 +16,7 @@ from stacproc.cli.app import (
     ProductArgument,
     SheetOption,
     command,
+    year_option,
 )
 from stacproc.cli.reporting import AnyYears, ForestClass, MinCover, Out, note, progress_bar
 
@@ -44,7 +45,7 @@ _ForestFraction = Annotated[
 def validate(
     product: ProductArgument,
     # A list, or a second --year would silently replace the first.
-    year: Annotated[list[int], typer.Option("--year", metavar="YEAR")],
+    year: Annotated[list[int], year_option("The map's year.")],
     plots: Annotated[Path | None, typer.Option(metavar="FILE", help=_PLOTS_HELP)] = None,
     reference: Annotated[
         str | None, typer.Option(metavar="RASTER", help="A reference map, in place of plots.")

@@ -19,13 +19,14 @@ from stacproc.cli.app import (
     SheetOption,
     YearsOption,
     command,
+    year_option,
 )
 from stacproc.errors import InputError
 
 _AOI_HELP = "Polygons, a row for each: GeoJSON, GeoPackage, Shapefile (or zip) or KML."
 Out = Annotated[str, typer.Option(metavar="URL", help="A folder, or a URL such as s3://…")]
 AnyYears = Annotated[
-    list[int] | None, typer.Option("--year", metavar="YEAR", help="Repeatable. By default, all.")
+    list[int] | None, year_option("A year, or a range: 2017-2024. Repeatable. By default, all.")
 ]
 _ForestMask = Annotated[
     str | None, typer.Option(metavar="RASTER", help="Count only forest: 1 in this raster.")
@@ -203,7 +204,7 @@ def aggregate(
 @command("change stacproc-demo --year 2020 --year 2021")
 def change(
     product: ProductArgument,
-    year: Annotated[list[int], typer.Option(metavar="YEAR", help="Give it twice.")],
+    year: Annotated[list[int], year_option("Give it twice.")],
     out: Annotated[
         str | None, typer.Option(metavar="URL", help="By default, into the product itself.")
     ] = None,

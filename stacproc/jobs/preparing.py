@@ -1,10 +1,9 @@
 """What a run settles once, before its jobs start: its years, and which inputs can be reached."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from numbers import Integral
 
 from stacproc.errors import InputError, StacprocError
 from stacproc.grid import Tile
@@ -16,23 +15,21 @@ from stacproc.inputs.reading.files import SceneFiles, read_scene
 from stacproc.inputs.scenes import FIRST_RADAR_YEAR
 from stacproc.jobs.job import Job
 from stacproc.methods.windows import search_bounds
+from stacproc.years import YearsLike, listed_years
 
 _TRIED_TILES = 5  # the first of a region may be open sea, where a layer has no file
 _MOST_RETRIES, _LONGEST_SILENCE_S = 2, 15  # so that a server that is down costs little time
 
 
-def select_years(year: int | Iterable[int]) -> list[int]:
-    """One year or several, as a sorted list without repeats."""
-    given = list(year) if isinstance(year, Iterable) and not isinstance(year, str) else [year]
-    if not given:
+def select_years(year: YearsLike) -> list[int]:
+    """The years to map, in order."""
+    years, last = listed_years(year), datetime.now(UTC).year
+    if not years:
         raise InputError("Give at least one --year.")
-    last = datetime.now(UTC).year
-    for value in given:
-        if not (isinstance(value, Integral) and FIRST_RADAR_YEAR <= int(value) <= last):
-            raise InputError(
-                f"--year must be a number from {FIRST_RADAR_YEAR} to {last}, not {value!r}."
-            )
-    return sorted({int(value) for value in given})
+    for one in years:
+        if not FIRST_RADAR_YEAR <= one <= last:
+            raise InputError(f"--year must be from {FIRST_RADAR_YEAR} to {last}, not {one}.")
+    return years
 
 
 def without_unreachable(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError, StacprocError
 from stacproc.inputs.profile.builtin import builtin_name
-from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_profile
 from stacproc.inputs.regions import AreaLike, select_region
 from stacproc.jobs import ledger
 from stacproc.jobs.job import Event, Finished, Job
@@ -26,8 +26,11 @@ from stacproc.products.catalog import check_writable, write_catalog
 from stacproc.products.entry import Entry
 from stacproc.products.prune import prune
 from stacproc.products.store import Store
+from stacproc.years import YearsLike
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from stacproc.inputs.plots import PlotsLike
 
 PathLike = str | os.PathLike[str]
@@ -35,9 +38,10 @@ Runner = Callable[[Sequence[Job]], Generator[Event, None, None]]
 
 
 def run(
-    catalog: PathLike,
+    catalog: ProfileLike | None = None,
     *,
-    year: int | Sequence[int],
+    profile: ProfileLike | None = None,
+    year: YearsLike,
     out: PathLike,
     tile: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
@@ -49,7 +53,7 @@ def run(
     sheet: str | None = None,
     harmonize: bool = False,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | Client | None" = None,
     queue: str | None = None,
     overwrite: bool = False,
     progress: Callable[[RunProgress], None] | None = None,
@@ -60,9 +64,9 @@ def run(
     that fails does not stop the others, and is not an exception.
 
     Args:
-        catalog: A built-in profile's name, or the path of a TOML profile. The command's
-            `--profile`.
-        year: One year, or several. The change between them is published too.
+        catalog: Another name for `profile`, which may come first without its keyword.
+        profile: A built-in profile's name, the path of a TOML profile, or a dict of its keys.
+        year: One year, several, or a range such as "2017-2024". Their change is published too.
         out: A folder, or a URL such as s3://bucket/maps.
         tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
         bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
@@ -74,7 +78,7 @@ def run(
         sheet: The worksheet or layer to read.
         harmonize: Lessen the scatter between years in stable forest.
         workers: How many cores to use here. By default, all.
-        scheduler: The address of a Dask scheduler to run on, in place of this machine.
+        scheduler: A Dask `Client`, or a scheduler's address, to run on in place of this machine.
         queue: The URL of an SQS queue. The call then returns once the jobs are sent.
         overwrite: Map again what is published already.
         progress: Is called with a `RunProgress`, in the calling thread.
@@ -95,10 +99,11 @@ def run(
         ([('N50E009', 2021)], ())
     """
     years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
-    settings = Settings(load_profile(catalog), method, harmonize, builtin=builtin_name(catalog))
+    given = given_profile(profile, catalog)
+    settings = Settings(load_profile(given), method, harmonize, builtin=builtin_name(given))
     registry.check(settings)
-    profile, unreached = without_unreachable(settings.profile, tiles, years[0])
-    settings = replace(settings, profile=profile, unreached=unreached)
+    reached, unreached = without_unreachable(settings.profile, tiles, years[0])
+    settings = replace(settings, profile=reached, unreached=unreached)
     try:
         registry.check(settings)
     except InputError:
@@ -136,7 +141,7 @@ def run(
 
 @contextmanager
 def _runner(
-    store: Store, workers: int | None, scheduler: str | None, queue: str | None
+    store: Store, workers: int | None, scheduler: "str | Client | None", queue: str | None
 ) -> Iterator[Runner]:
     """Reach the place where jobs run first, so that a wrong address leaves nothing behind."""
     if sum(option is not None for option in (workers, scheduler, queue)) > 1:
@@ -151,7 +156,7 @@ def _runner(
         with closing(sqs.Queue(queue)) as opened:
             yield partial(_send, opened)
     elif scheduler is not None:
-        with closing(cluster.connect(scheduler)) as client:  # closing it cancels what is left
+        with cluster.connected(scheduler) as client:
             yield partial(cluster.run_on_cluster, client=client)
     else:
         yield partial(run_locally, workers=workers)

@@ -151,3 +151,40 @@ def test_catalogs_command_finds_a_wheels_profiles(tmp_path):
 
     assert catalogs().startswith("aaa  1–2 [b]\n")
     assert catalogs("aaa") == "# 1–2 [b]\nformat = 1\n"
+
+
+def test_a_dict_is_read_as_the_same_file_in_the_working_directory(load, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    radar = {"files": {"vv": Path("données/vv.tif")}, "date": "2021-07-01", "units": "db"}
+    assert load_profile({"c_band": radar, "dem": None}) == load(RADAR)
+    with pytest.raises(InputError, match=r"The profile: unknown key `unit` in \[c_band\]"):
+        load_profile({"c_band": {**radar, "unit": "db"}})
+
+
+def test_a_profile_is_taken_under_one_of_its_names():
+    with pytest.raises(InputError, match="only one"):
+        stacproc.plan("opera", profile="opera", tile="N52E010", year=2020)
+    with pytest.raises(InputError, match="Give a `profile`"):
+        stacproc.plan(tile="N52E010", year=2020)
+
+
+def test_several_priors_keep_their_order_and_are_left_out_one_by_one(load):
+    tables = "".join(f"[[biomass_prior]]\nfiles = '{name}.tif'\n" for name in "abc")
+    profile = load(RADAR + tables)
+    assert [prior.in_words() for prior in profile.priors] == ["a.tif", "b.tif", "c.tif"]
+    assert Profile.model_validate(profile.model_dump(mode="json")) == profile
+    one = profile.without(["biomass_prior", "biomass_prior.3"])
+    assert one == load(RADAR + "[biomass_prior]\nfiles = 'b.tif'")
+    assert one.without(["biomass_prior"]).priors == []
+
+
+def test_a_key_at_its_default_leaves_the_settings_of_finished_maps_as_they_were(load):
+    def stored(height="", retrieval=""):
+        text = f"{RADAR}[canopy_height]\nfiles = 'h.tif'\n{height}\n[retrieval]\n{retrieval}"
+        return load(text).pixel_settings()
+
+    plain = stored("measure = 'mean'", "check_inversion = true")
+    assert plain["retrieval"] == {"blend_edges": True, "level_strips": True}
+    assert "measure" not in plain["canopy_height"]
+    assert stored("measure = 'Top'")["canopy_height"]["measure"] == "top"
+    assert stored(retrieval="check_inversion = false")["retrieval"]["check_inversion"] is False

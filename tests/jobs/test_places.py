@@ -109,14 +109,21 @@ def test_dask_gives_the_same_files_though_a_worker_is_killed(inputs, local, tmp_
         Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor(1) as pool,
     ):
-        pids, address = client.run(os.getpid), cluster.scheduler_address
+        pids = client.run(os.getpid)
         running = pool.submit(
-            stacproc.run, inputs.profile, **REGION, out=tmp_path, scheduler=address
+            stacproc.run, inputs.profile, **REGION, out=tmp_path, scheduler=client
         )
         wait_for(lambda: (tmp_path / "data").exists() or running.done())
         busy = next(worker for worker, tasks in client.processing().items() if tasks)
         os.kill(pids[busy], signal.SIGKILL)
         result = running.result()
+        assert client.submit(abs, -1).result() == 1  # the user's client stays open
+        sea = {"tile": "N55E003", "year": "2019-2019", "out": tmp_path / "sea"}
+        by_address = stacproc.run(
+            profile=inputs.profile, **sea, scheduler=cluster.scheduler_address
+        )
+        shutil.rmtree(sea["out"])
+    assert [(row.tile, row.year) for row in by_address.empty] == [("N55E003", 2019)]
     assert (len(result.done), len(result.empty), result.failed) == (3, 1, ())
     assert checksums(tmp_path) == local
 

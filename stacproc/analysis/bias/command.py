@@ -19,6 +19,7 @@ from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import require
 from stacproc.grid import PIXELS_PER_DEGREE, Grid
 from stacproc.inputs.plots import LeftOutRow, PlotsLike, read_plots
+from stacproc.inputs.profile.loading import ProfileLike, given_profile
 from stacproc.products.catalog import rebuild
 from stacproc.products.changes import pairs
 from stacproc.products.entry import Entry
@@ -51,7 +52,8 @@ def bias(
     plots: PlotsLike,
     out: PathLike,
     year: int | Sequence[int] | None = None,
-    catalog: PathLike | None = None,
+    profile: ProfileLike | None = None,
+    catalog: ProfileLike | None = None,
     cell: float = 0.1,
     min_plots: int = 5,
     plots_crs: str | None = None,
@@ -72,7 +74,8 @@ def bias(
         plots: Field plots, as a file or a DataFrame. They must fill 20 cells.
         out: A folder or a URL for the corrected product.
         year: One year, or several. By default, all.
-        catalog: A profile whose tree cover and DEM the model also uses.
+        profile: A profile whose tree cover and DEM the model also uses: a name, file or dict.
+        catalog: Another name for `profile`.
         cell: The side of the model's cells, in degrees.
         min_plots: The fewest plots that make a cell's reference.
         plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
@@ -109,7 +112,8 @@ def bias(
     )
     years = chosen_years(aggregator.product, year)
     cells = CellOptions(lattice(aggregator.product, cell), min_plots)
-    covariates = Covariates(aggregator.product, cells.per_degree, catalog)
+    given = profile if catalog is None else given_profile(profile, catalog)
+    covariates = Covariates(aggregator.product, cells.per_degree, given)
     table = read_plots(plots, plots_crs, column=column, sheet=sheet)
     require_overlap(aggregator.product, years[-1], table)
     training = training_cells(aggregator, years, table, cells, timing)

@@ -1,6 +1,5 @@
 """What the bias model knows of each cell: AGB, its SD, tree cover, slope and aspect."""
 
-import os
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from stacproc.analysis.validate.pairs import Pairs, cell_spans, windows
 from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
 from stacproc.grid import Grid, blocks, locate
-from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.loading import ProfileLike, load_profile
 from stacproc.inputs.reading import Reader
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats, Mask
@@ -23,9 +22,7 @@ _LANDSCAPE = ("tree_cover", "slope", "aspect")
 class Covariates:
     """Cell means from a product, and from whichever of tree cover and a DEM a profile has."""
 
-    def __init__(
-        self, product: Product, per_degree: float, catalog: str | os.PathLike[str] | None
-    ) -> None:
+    def __init__(self, product: Product, per_degree: float, catalog: ProfileLike | None) -> None:
         self._aggregator, self._per_degree = Aggregator.of(product), per_degree
         self._profile = profile = None if catalog is None else load_profile(catalog)
         if profile and not (profile.tree_cover or profile.dem):

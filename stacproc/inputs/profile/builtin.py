@@ -44,7 +44,7 @@ def catalogs(name: str | None = None) -> list[BuiltinProfile]:
     ]
 
 
-def builtin_name(name_or_path: str | os.PathLike[str]) -> str | None:
+def builtin_name(name_or_path: object) -> str | None:
     """The built-in profile that `--profile` names, if it does not name a file."""
     name = name_or_path.lower() if isinstance(name_or_path, str) else None
     return name if name in _paths() else None

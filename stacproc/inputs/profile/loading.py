@@ -3,11 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from stacproc.errors import InputError
@@ -15,18 +16,53 @@ from stacproc.inputs.profile.builtin import profile_path
 from stacproc.inputs.profile.sections import Profile
 from stacproc.text import decode_surely, printable
 
+ProfileLike = str | os.PathLike[str] | Mapping[str, Any]
+
 MAX_PROFILE_BYTES = 1_000_000
+_DEEPEST = 10  # no key lies deeper than 5
 # Text copied from a web page has no-break spaces. Those within quotes may be part of a path.
 _PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 
 
-def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
-    """Read a built-in profile by its name, or a TOML file."""
-    path = profile_path(name_or_path)
+def load_profile(profile: ProfileLike) -> Profile:
+    """Read a built-in profile by its name, a TOML file, or a dict with a file's keys.
+
+    Relative paths start at the file's folder, and for a dict at the working directory.
+    """
+    if isinstance(profile, Mapping):
+        name, table, folder = "The profile", _as_toml(profile), Path.cwd()
+    elif isinstance(profile, str | os.PathLike):
+        path = profile_path(profile)
+        name, table, folder = str(path), _read_toml(path), path.parent
+    else:
+        raise InputError(f"A profile is a name, a path or a dict, not {type(profile).__name__}.")
     try:
-        return Profile.model_validate(_read_toml(path), context={"folder": path.parent})
+        return Profile.model_validate(table, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{path}: {describe(error, Profile)}") from None
+        raise InputError(f"{name}: {describe(error, Profile)}") from None
+
+
+def given_profile(profile: ProfileLike | None, catalog: ProfileLike | None) -> ProfileLike:
+    """The argument of a function that takes its profile under either name."""
+    if profile is not None and catalog is not None:
+        raise InputError("`catalog` is another name for `profile`. Give only one of them.")
+    if (given := catalog if profile is None else profile) is None:
+        raise InputError("Give a `profile`: a built-in one's name, a TOML file or a dict.")
+    return given
+
+
+def _as_toml(value: Any, depth: int = 0) -> Any:
+    """Python's values as a file would give them: paths as text, and NumPy's numbers as plain."""
+    if depth > _DEEPEST:
+        raise InputError("The profile is nested too deeply.")
+    if isinstance(value, Mapping):
+        return {key: _as_toml(part, depth + 1) for key, part in value.items() if part is not None}
+    if isinstance(value, list | tuple | range | set):
+        parts = sorted(value) if isinstance(value, set) else value
+        return [_as_toml(part, depth + 1) for part in parts]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -127,6 +127,9 @@ class Retrieval(Section):
     level_strips: bool = Field(
         default=True, description="Level the steps between strips and swaths"
     )
+    check_inversion: bool = Field(
+        default=True, description="Hold the maps of `cci` and `globbiomass` against the radar"
+    )
 
 
 class ProductInfo(Section):
@@ -147,29 +150,32 @@ def _alone_if_single(value: Any) -> Any:
     return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
 
 
-# A band is one table, or an array of them. The brackets keep these tags out of error messages.
-_Sources = Annotated[
-    Annotated[RadarSource, Tag("[one]")]
-    | Annotated[tuple[RadarSource, ...], Field(min_length=1), Tag("[several]")],
+_S = TypeVar("_S", bound=Source)
+# One table, or an array of them. The brackets keep these tags out of error messages.
+_OneOrSeveral = Annotated[
+    Annotated[_S, Tag("[one]")] | Annotated[tuple[_S, ...], Field(min_length=1), Tag("[several]")],
     Discriminator(lambda value: "[several]" if isinstance(value, list | tuple) else "[one]"),
     BeforeValidator(_alone_if_single),
 ]
 # These change no tile that succeeded without them, so a rerun may add them.
 _NOT_SETTINGS = {"access", "skip_unreadable", "optional", "indexed"}
+# Keys that the first stored settings lack. At these values they are left out, so that a finished
+# map keeps its settings' id.
+_LATER_DEFAULTS = {("retrieval", "check_inversion"): True, ("canopy_height", "measure"): "mean"}
 
 
 class Profile(Section):
     """The inputs of a run. Its paths are absolute, and it survives a trip through JSON."""
 
     format: int = Field(default=FORMAT, ge=1, le=FORMAT)
-    c_band: _Sources | None = None
-    l_band: _Sources | None = None
+    c_band: _OneOrSeveral[RadarSource] | None = None
+    l_band: _OneOrSeveral[RadarSource] | None = None
     p_band: RadarSource | None = None
     tree_cover: TreeCover | None = None
     land_cover: LandCover | None = None
     dem: Dem | None = None
     canopy_height: CanopyHeight | None = None
-    biomass_prior: BiomassPrior | None = None
+    biomass_prior: _OneOrSeveral[BiomassPrior] | None = None
     predictors: dict[str, LayerSource] = Field(default={})
     forest: ForestSettings = ForestSettings()
     retrieval: Retrieval = Retrieval()
@@ -199,16 +205,29 @@ class Profile(Section):
         given = getattr(self, f"{band}_band")
         return (given,) if isinstance(given, RadarSource) else given or ()
 
+    @property
+    def priors(self) -> list[BiomassPrior]:
+        """The maps of [biomass_prior], in the order given."""
+        given = self.biomass_prior
+        return [given] if isinstance(given, BiomassPrior) else list(given or ())
+
     def layers(self) -> dict[str, LayerSource]:
-        """Every layer that is given, by the name of its section."""
+        """Every layer, by the name of its section. A second prior is "biomass_prior.2"."""
         sections = {name: value for name, value in self if isinstance(value, LayerSource)}
+        for number, prior in enumerate(self.priors, 1):
+            sections["biomass_prior" if number == 1 else f"biomass_prior.{number}"] = prior
         return sections | {f"predictors.{name}": value for name, value in self.predictors.items()}
 
     def without(self, sections: Collection[str]) -> Self:
         """This profile less some of its `layers`."""
-        kept = {n: s for n, s in self.predictors.items() if f"predictors.{n}" not in sections}
-        gone = {name: None for name in sections if "." not in name}
-        return self.model_copy(update={**gone, "predictors": kept})
+        kept = {name: layer for name, layer in self.layers().items() if name not in sections}
+        priors = tuple(layer for layer in kept.values() if isinstance(layer, BiomassPrior))
+        update: dict[str, Any] = {name: None for name in sections if "." not in name}
+        update["biomass_prior"] = _alone_if_single(priors) or None
+        update["predictors"] = {
+            name: layer for name, layer in self.predictors.items() if f"predictors.{name}" in kept
+        }
+        return self.model_copy(update=update)
 
     def pixel_settings(self) -> dict[str, Any]:
         """The settings that decide pixels, as JSON that is fit to publish."""
@@ -218,7 +237,11 @@ class Profile(Section):
                 hidden[name] = _NOT_SETTINGS if isinstance(value, Source) else hidden["predictors"]
         if self.p_band is None:
             hidden["casino"] = True
-        return _public(self.model_dump(mode="json", exclude=hidden))
+        settings = _public(self.model_dump(mode="json", exclude=hidden))
+        for (section, key), default in _LATER_DEFAULTS.items():
+            if settings.get(section, {}).get(key) == default:
+                del settings[section][key]
+        return settings
 
 
 def _public(value: Any) -> Any:

@@ -287,6 +287,10 @@ class CanopyHeight(LayerSource):
 
     ROLE = "canopy_height"
 
+    measure: Annotated[Literal["mean", "top"], _Lower] = Field(
+        default="mean", description="The mean height of a pixel, or that of its tallest trees"
+    )
+
 
 class Dem(LayerSource):
     """Elevation in metres."""

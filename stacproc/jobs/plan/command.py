@@ -1,13 +1,12 @@
 """`plan`: what a run would find, miss and fetch, before it is started."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stacproc.grid import Bounds, Tile
 from stacproc.inputs.discover import Finder
-from stacproc.inputs.profile.loading import load_profile
+from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_profile
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.profile.sources import LayerSource
 from stacproc.inputs.regions import AreaLike, select_region
@@ -15,6 +14,7 @@ from stacproc.inputs.scenes import BAND_OF_SECTION, LeftOut
 from stacproc.jobs.plan.traffic import Traffic
 from stacproc.jobs.preparing import select_years, without_unreachable
 from stacproc.methods.windows import PER_DEGREE, borders, needed_scenes, read_grid, search_bounds
+from stacproc.years import YearsLike
 
 _BLOCK_DEGREES = 4  # one search serves 16 tiles, and a year of OPERA's bursts still fits in memory
 _DEM_RIM_DEGREES = 0.002  # a DEM's tile reaches half a pixel into its neighbour
@@ -59,9 +59,10 @@ class Plan:
 
 
 def plan(
-    catalog: str | os.PathLike[str],
+    catalog: ProfileLike | None = None,
     *,
-    year: int | Sequence[int],
+    profile: ProfileLike | None = None,
+    year: YearsLike,
     tile: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
@@ -72,9 +73,9 @@ def plan(
     Catalogs are searched, and a few files of each kind are opened to test access and overviews.
 
     Args:
-        catalog: A built-in profile's name, or the path of a TOML profile. The command's
-            `--profile`.
-        year: One year, or several.
+        catalog: Another name for `profile`, which may come first without its keyword.
+        profile: A built-in profile's name, the path of a TOML profile, or a dict of its keys.
+        year: One year, several, or a range such as "2017-2024".
         tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
         bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
         aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
@@ -94,8 +95,9 @@ def plan(
         [(2019, ('c_band', 'l_band')), (2020, ())]
     """
     years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
-    profile, unreached = without_unreachable(load_profile(catalog), tiles, years[0])
-    planner = _Planner(profile)
+    given = load_profile(given_profile(profile, catalog))
+    reached, unreached = without_unreachable(given, tiles, years[0])
+    planner = _Planner(reached)
     rows: dict[Tile, list[PlannedTile]] = {}
     for block in _blocks(tiles):
         planner.finder.prefetch(_hull([search_bounds(one) for one in block]), years)

@@ -1,6 +1,7 @@
 """Running jobs on a dask.distributed cluster: one independent task for each tile."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from stacproc.errors import InputError, SourceError, require
@@ -10,16 +11,27 @@ from stacproc.jobs.worker import execute_message, record_failure
 _TASKS_PER_SUBMISSION = 500
 
 
-def connect(scheduler: str) -> Any:
-    """A client of the scheduler at an address. It does not become Dask's default."""
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """The user's own client, which stays open, or one of the scheduler at an address."""
     distributed = require("distributed", "cluster")
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            raise InputError("The Dask client is closed or asynchronous. Give one that is running.")
+        yield scheduler
+        return
+    address = getattr(scheduler, "scheduler_address", scheduler)  # a cluster has one
+    if not isinstance(address, str):
+        raise InputError("`scheduler` is a Dask Client, or an address such as tcp://host:8786.")
     try:
-        distributed.comm.resolve_address(scheduler)  # a client hangs on a malformed address
-        return distributed.Client(scheduler, set_as_default=False, name="stacproc")
+        distributed.comm.resolve_address(address)  # a client hangs on a malformed address
+        client = distributed.Client(address, set_as_default=False, name="stacproc")
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check --scheduler."
+            f"No Dask scheduler answers at {address} ({error}). Check --scheduler."
         ) from error
+    with closing(client):
+        yield client
 
 
 def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[Event, None, None]:
@@ -33,8 +45,13 @@ def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[Event, None, N
         batch_size=_TASKS_PER_SUBMISSION,
         threads=1,  # a task has one of its worker's threads
     )
-    for future in distributed.as_completed(futures, loop=client.loop):
-        yield _result(future, by_key[future.key])
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield _result(future, by_key[future.key])
+    finally:  # the client may be the user's, and outlive this run
+        if client.status == "running" and (left := [one for one in futures if not one.done()]):
+            with suppress(OSError):
+                client.cancel(left)
 
 
 def _result(future: Any, job: Job) -> Finished:

@@ -198,7 +198,7 @@ def read_height(reader: Reader, year: int, grid: Grid, cover_in: CoverIn) -> Lev
 
 def read_prior(reader: Reader, year: int, grid: Grid, cover_in: CoverIn) -> LevelLayer | None:
     """The profile's prior map of AGB, if it has one."""
-    if (source := reader.profile.biomass_prior) is None:
+    if (source := next(iter(reader.profile.priors), None)) is None:
         return None
     agb = reader.quantity(source, year, grid, layers.AGB)
     sd = None
