@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from affine import Affine
@@ -18,6 +18,8 @@ PIXEL_M = METRES_PER_DEGREE / PIXELS_PER_DEGREE  # from north to south
 
 Bounds = tuple[float, float, float, float]
 """West, south, east, north. West is less than east; either may lie beyond ±180°."""
+
+_Degrees = TypeVar("_Degrees", int, float, NDArray[Any])
 
 _SEMI_MAJOR_M = 6378137.0
 _ECCENTRICITY = 0.0818191908426215
@@ -124,7 +126,7 @@ class Tile:
     @classmethod
     def at(cls, longitude: float, latitude: float) -> Self:
         """The tile that holds a point."""
-        return cls(max(math.ceil(latitude), -89), (math.floor(longitude) + 180) % 360 - 180)
+        return cls(max(math.ceil(latitude), -89), wrapped(math.floor(longitude)))
 
     @property
     def id(self) -> str:
@@ -138,6 +140,43 @@ class Tile:
 
     def grid(self, per_degree: float = PIXELS_PER_DEGREE) -> Grid:
         return Grid.covering(self.bounds, per_degree)
+
+
+def wrapped(longitude: _Degrees, around: float = 0) -> _Degrees:
+    """The same meridians, from 180° west of `around` to just short of 180° east of it."""
+    turns = (longitude - around + 180) // 360
+    return longitude - 360 * turns  # type: ignore[return-value]
+
+
+def eastward(box: Sequence[float]) -> Bounds:
+    """A box whose west exceeds its east, as STAC gives one across 180°, with east beyond 180°."""
+    west, south, east, north = box
+    return west, south, east + 360 * (east < west), north
+
+
+def turns_onto(bounds: Sequence[float], target: Sequence[float]) -> list[int]:
+    """The multiples of 360° that, added to `bounds`, make its longitudes overlap `target`'s.
+
+    The smallest comes first. Boxes that only touch do not overlap, and latitudes are not compared.
+    """
+    first = math.floor((target[0] - bounds[2]) / 360) + 1
+    stop = math.ceil((target[2] - bounds[0]) / 360)
+    return sorted((360 * turn for turn in range(first, stop)), key=abs)
+
+
+def shifted(bounds: Sequence[float], degrees: float) -> Bounds:
+    """A box moved east."""
+    west, south, east, north = bounds
+    return west + degrees, south, east + degrees, north
+
+
+def split_at_180(bounds: Sequence[float]) -> list[Bounds]:
+    """The one or two boxes between 180° W and 180° E that cover the same ground, from its west."""
+    west, south, east, north = shifted(bounds, wrapped(bounds[0]) - bounds[0])
+    if east - west >= 360:
+        return [(-180, south, 180, north)]
+    beyond: list[Bounds] = [(-180, south, east - 360, north)] if east > 180 else []
+    return [(west, south, min(east, 180), north), *beyond]
 
 
 def area_from_equator_ha(latitude: NDArray[np.float64]) -> NDArray[np.float64]:

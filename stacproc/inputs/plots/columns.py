@@ -51,6 +51,7 @@ _NOT_AGB = (
 )
 _SD = "(sd|std|stdev|stddev|se|stderr|standarddeviation|standarderror|sigma|error|uncertainty)"
 _GSV = "(gsv|growingstock(volume)?|(stem|standing)?vol(ume|umen)?|(holz)?vorrat)"
+_ID = "(id|identifier|name|code|no|nr|num|number)?"
 _WHEN = "(avg|mean|plot|census|survey|inventory|measurement|meas|inv|field)?"
 
 ROLES = {
@@ -97,8 +98,26 @@ ROLES = {
             "plot(id|name|code|no|nr|number)?|idplot|parcela|parcelle|placette",
             "name",
             "id|code",
-            "site",
+            "site(id|identifier)?",
         ),
+    ),
+    "plot": Role(
+        "plot's id",
+        (
+            f"(plot|parcela|parcelle|placette){_ID}|(id|no|cod|codigo)(plot|parcela|placette)",
+            "site(id|identifier)",
+        ),
+    ),
+    # Not CLSTR_ID, which in British Columbia's tables names one visit.
+    "cluster": Role("cluster", (f"(cluster|psu|conglomerado|grappe){_ID}|idcluster",)),
+    "stratum": Role("stratum", (f"(design|sampling)?(stratum|strata|estrato|strate){_ID}",)),
+    "weight": Role(
+        "weight",
+        (
+            "(sampling|sample|design|survey|area)(weight|wt)|expns|arearepresented|representedarea",
+            "(plot)?(weight|wt)",
+        ),
+        _AREA_UNITS,
     ),
     "height": Role(
         "canopy height",

@@ -1,7 +1,7 @@
 """Field plots."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, Union
@@ -14,6 +14,7 @@ from pyproj import Geod
 from stacproc.errors import InputError
 from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import ROLES, parse_named
+from stacproc.inputs.plots.design import DESIGN_ROLES, read_design
 from stacproc.inputs.plots.finding import find_table, read_table
 from stacproc.inputs.plots.positions import read_positions
 from stacproc.inputs.plots.sheets import frame_sheet
@@ -28,7 +29,7 @@ PlotsLike = Union[str, os.PathLike[str], "DataFrame"]
 MAX_VALUE = 5000  # Mg/ha or m³/ha: about the most that any stand holds, and below the fill 9999
 _MAX_MEDIAN = 1500
 _MAX_UNSTATED_AREA_HA = 50
-_ROLES = (*POSITION_ROLES, "agb", "agb_sd", "gsv", "year", "area", "name")
+_ROLES = (*POSITION_ROLES, "agb", "agb_sd", "gsv", "year", "area", "name", *DESIGN_ROLES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,13 @@ class Plots:
     names: NDArray[np.object_]
     geometries: NDArray[np.object_]
     """A polygon in EPSG:4326, or None for a point."""
+    plot: NDArray[np.object_]
+    """Rows with one label are visits to one plot. Each label is "" where the table has none."""
+    cluster: NDArray[np.object_]
+    """Plots with one label are one sample unit."""
+    stratum: NDArray[np.object_]
+    weight: Floats
+    """The area that a plot stands for, or any multiple of it."""
     rows: Integers
     left_out: tuple[LeftOutRow, ...]
     columns: dict[str, str]
@@ -108,10 +116,11 @@ def read_plots(
         )
     unknown = np.full(len(kept), np.nan)
     outline_ha = np.array([_area_ha(polygon) for polygon in where.polygons])
-    area_ha = np.where(np.isnan(outline_ha), _optional(table, "area", _areas), outline_ha)
-    agb_sd = _optional(table, "agb_sd", _errors) if quantity == "agb" else unknown
-    years = _optional(table, "year", _years)
+    area_ha = np.where(np.isnan(outline_ha), table.optional("area", _areas), outline_ha)
+    agb_sd = table.optional("agb_sd", _errors) if quantity == "agb" else unknown
+    years = table.optional("year", _years)
     _note_repeats(table, np.column_stack([where.longitude, where.latitude, np.nan_to_num(years)]))
+    design = read_design(table, where, years, measured)
     return Plots(
         longitude=where.longitude[kept],
         latitude=where.latitude[kept],
@@ -122,6 +131,10 @@ def read_plots(
         area_ha=area_ha[kept],
         names=_names(table)[kept],
         geometries=where.polygons[kept],
+        plot=design.plot[kept],
+        cluster=design.cluster[kept],
+        stratum=design.stratum[kept],
+        weight=design.weight[kept],
         rows=np.array(table.numbers)[kept],
         left_out=table.left_out,
         columns=table.used,
@@ -153,17 +166,6 @@ def _note_repeats(table: Table, places: Floats) -> None:
             f"{repeats} of {len(usable)} rows have the position and year of an earlier one. Each "
             "counts as a plot: remove them if they are copies, or single trees."
         )
-
-
-def _optional(table: Table, role: str, read: Callable[[Table], Floats]) -> Floats:
-    """Read an optional column. If that fails, its values are NaN and a note says why."""
-    try:
-        if table.has(role):
-            return read(table)
-    except InputError as error:
-        table.used.pop(role, None)
-        table.notes.append(f"The {ROLES[role].title} was not read. {error}")
-    return np.full(len(table.rows), np.nan)
 
 
 def _years(table: Table) -> Floats:

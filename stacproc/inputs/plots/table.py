@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -95,7 +95,7 @@ class Table:
 
     def unit(self, role: str) -> float | None:
         """The factor to our unit, if the header or a row or column of units states one."""
-        for text in self._unit_texts(role):
+        for text in self.unit_texts(role):
             if role in STOCKS and (stated := density_unit(text, is_volume=role == "gsv")):
                 self.units[role] = text
                 return self._converted(role, text, stated)
@@ -105,7 +105,7 @@ class Table:
                 return factor
         return None
 
-    def _unit_texts(self, role: str) -> list[str]:
+    def unit_texts(self, role: str) -> list[str]:
         """A row below the header, a column of units, and the column's own name."""
         index = self.column(role)
         below = [str(row[index]).strip() for row in self.rows[:_UNIT_ROWS] if index < len(row)]
@@ -157,6 +157,16 @@ class Table:
                 "or a thousands mark. Save the file with decimal points and no thousands marks."
             ) from None
         return values * (self.unit(role) or 1)
+
+    def optional(self, role: str, read: Callable[["Table"], Floats]) -> Floats:
+        """Read a column that may be absent. If that fails, it is all NaN and a note says why."""
+        try:
+            if self.has(role):
+                return read(self)
+        except InputError as error:
+            self.used.pop(role, None)
+            self.notes.append(f"The {ROLES[role].title} was not read. {error}")
+        return np.full(len(self.rows), np.nan)
 
     def leave_out(self, which: Mask, reason: str) -> None:
         """Mark rows as left out. A row keeps the first reason given."""

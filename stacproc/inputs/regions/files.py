@@ -47,6 +47,8 @@ def read_region(
     aoi: AreaLike,
     name_field: str | None = None,
     check: Callable[[list[shapely.Geometry | None]], None] | None = None,
+    *,
+    layer: str | None = None,
 ) -> Region:
     """The polygons in every layer of a vector file, or in an object. A note names any other shape.
 
@@ -56,8 +58,8 @@ def read_region(
     path = Path(aoi).expanduser() if isinstance(aoi, str | os.PathLike) else None
     label, notes = path or f"the {type(aoi).__name__} given as aoi", list[str]()
     try:
-        layers = list(_layers(path, notes)) if path else [list(_held(aoi))]
-        rows = [row for layer in layers for row in layer]
+        layers = _chosen(list(_layers(path, notes)) if path else [("", list(_held(aoi)))], layer)
+        rows = [row for part in layers for row in part]
         if check:
             check([one for one, _, _ in rows])
         outlines = [None if one is None else clean(one, crs) for one, _, crs in rows]
@@ -78,6 +80,14 @@ def read_region(
         )
     passed = [(n, row[0]) for n, row, area in zip(names, rows, outlines, strict=True) if not area]
     return Region(features, (*notes, *_passed_over(passed)))
+
+
+def _chosen(layers: list[tuple[str, list[_Row]]], wanted: str | None) -> list[list[_Row]]:
+    found = [rows for name, rows in layers if wanted is None or name.lower() == wanted.lower()]
+    if wanted is not None and not found:
+        known = printable(", ".join(repr(name) for name, _ in layers if name)) or "none"
+        raise InputError(f"it has no layer {wanted!r}. Its layers are: {known}.")
+    return found
 
 
 def _passed_over(features: Sequence[tuple[str, shapely.Geometry | None]]) -> Iterator[str]:
@@ -114,21 +124,26 @@ def _held(aoi: Any) -> Iterator[_Row]:
         )
 
 
-def _layers(path: Path, notes: list[str]) -> Iterator[list[_Row]]:
+def _layers(path: Path, notes: list[str]) -> Iterator[tuple[str, list[_Row]]]:
     with vector_files(path, MAX_REGION_BYTES) as files:
         for file in files:
             if file.suffix.lower() in TEXT_SUFFIXES:
                 text, code_page = _decoded(file.read_bytes())
                 notes += [code_page_note(file.name, code_page)] if code_page else []
-                yield list(_text_rows(text))
+                yield file.stem, list(_text_rows(text))
                 continue
             for layer in (layer for layer in read_layers(file) if layer.shapes is not None):
                 notes += [code_page_note(file.name, layer.code_page)] if layer.code_page else []
                 crs = None if layer.crs == "EPSG:4326" else layer.crs
-                yield [
-                    (geometry, {key: column[row] for key, column in layer.fields.items()}, crs)
-                    for row, geometry in enumerate(shapely.from_wkb(layer.shapes, on_invalid="fix"))
-                ]
+                yield (
+                    layer.name,
+                    [
+                        (geometry, {key: column[row] for key, column in layer.fields.items()}, crs)
+                        for row, geometry in enumerate(
+                            shapely.from_wkb(layer.shapes, on_invalid="fix")
+                        )
+                    ],
+                )
 
 
 def _decoded(data: bytes) -> tuple[str, str | None]:

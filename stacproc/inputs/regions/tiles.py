@@ -18,6 +18,7 @@ def select_region(
     tile: str | Iterable[str] | None = None,
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
+    layer: str | None = None,
 ) -> tuple[list[Tile], tuple[str, ...]]:
     """A region's tiles, from north to south and west to east, and notes on how `aoi` was read."""
     notes: tuple[str, ...] = ()
@@ -27,7 +28,7 @@ def select_region(
     if bbox is not None:
         tiles = _box_tiles(*_checked(bbox))
     elif aoi is not None:
-        features, notes = read_region(aoi)
+        features, notes = read_region(aoi, layer=layer)
         tiles = {tile for feature in features for tile in _touched(feature.geometry)}
     else:
         tiles = {Tile.parse(str(name)) for name in names}
