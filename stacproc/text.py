@@ -1,6 +1,7 @@
 """Other people's text: decoding it as they save it, and showing it without obeying it."""
 
 import codecs
+import os
 import re
 from typing import Any
 
@@ -21,10 +22,13 @@ _GARBLED = re.compile(
 )
 _SYMBOL_IN_WORD = re.compile(r"[A-Za-z][¥£¯³¹¾¿][A-Za-z]")  # as Polish letters read in it
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1256 cp874 cp932 gbk cp949 big5"
-# An absolute path up to its last separator. A folder's name may have spaces, but not at its ends.
-_FOLDERS = re.compile(
-    r"""(?<![^\s("'=])(?:file://)?(?:[A-Za-z]:)?[/\\]{1,2}(?:(?!\s)[^/\\\n":]+(?<![\s(])[/\\])+"""
+# An absolute path: its folders, which may have spaces but not at their ends, and its last part.
+_PATH = re.compile(
+    r"""(?<![^\s("'=])(?P<drive>file://|(?:file:///)?[A-Za-z]:|\\(?=\\))?(?P<root>[/\\]{1,2})"""
+    r"""(?P<folders>(?:(?!\s)[^/\\\n":]+(?<![\s(])[/\\])+)(?=(?P<last>[^/\\\n":]*))"""
 )
+_FILE_NAME = re.compile(r".*?\.[A-Za-z]\w{1,7}\b|\S*[*?]")
+_USUAL_ROOTS = "home users data mnt media volumes srv opt var tmp scratch work root private"
 _SOUND_PER_STRAY = 4  # in other code pages, far fewer characters are valid UTF-8 by chance
 _SAMPLED_BYTES = 20_000
 
@@ -113,7 +117,14 @@ def _encoding(data: bytes) -> str:
 
 def without_folders(text: str) -> str:
     """Text with each local path cut down to the file's name, which is fit to publish."""
-    return _FOLDERS.sub("", text)
+    return _PATH.sub(lambda found: "" if _is_path(found) else found[0], text)
+
+
+def _is_path(found: re.Match[str]) -> bool:
+    """Names have slashes too, as in "Abt. 12 /13/14"."""
+    first = re.split(r"[/\\]", found["folders"])[0]
+    is_root = first.lower() in _USUAL_ROOTS.split() or os.path.isdir(f"/{first}")  # noqa: PTH112
+    return bool(found["drive"] or is_root or _FILE_NAME.match(found["last"]))
 
 
 def without_local_paths(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The published layers: each one's name, type, nodata, unit and colours, stated once."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -10,6 +11,10 @@ from numpy.typing import NDArray
 from stacproc.science.codes import FLAG_MEANINGS, Change
 
 MOST_AGB = 10_000  # Mg/ha: the valid range of AGB and its SD in the Product User Guide
+
+LOSS_YEAR = "loss_year"
+CHANGE_ITEM_LAYERS = ("change", "change_sd", "change_qf", LOSS_YEAR)
+_PALEST_YEAR = 64  # of the ramp's 255 shades: paler ones look like "not cleared"
 
 Rgba = tuple[int, int, int, int]
 
@@ -30,6 +35,10 @@ class Code:
     name: str
     title: str
     colour: str | None = None
+
+    @property
+    def rgba(self) -> Rgba:
+        return (*_rgb(self.colour), 255) if self.colour else (0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,18 @@ class Layer:
         """This layer unrounded, for coarse cells, whose errors can be below 1 Mg/ha."""
         return replace(self, dtype="float32", nodata=math.nan)
 
+    def during(self, years: Sequence[int]) -> Self:
+        """This layer as it is drawn for a period. A layer of years gets a class for each."""
+        if self.name != LOSS_YEAR:
+            return self
+        cleared, colours = range(years[0] + 1, years[-1] + 1), self.colormap()
+        shades = np.linspace(255, _PALEST_YEAR, len(cleared)).astype(int)[::-1]
+        classes = [
+            Code(year, f"loss_{year}", str(year), f"#{bytes(colours[shade][:3]).hex()}")
+            for year, shade in zip(cleared, shades, strict=True)
+        ]
+        return replace(self, ramp=None, classes=(_NOT_CLEARED, *classes))
+
     def encode(self, values: NDArray[Any]) -> NDArray[Any]:
         """The numbers to store. NaN becomes nodata, and no real value can wrap round or do so."""
         if values.dtype == self.dtype or np.dtype(self.dtype).kind == "f":
@@ -81,7 +102,7 @@ class Layer:
     def colormap(self) -> dict[int, Rgba]:
         """Colours for 0–255: the display range stretched over them, or the classes' own values."""
         if not self.ramp:
-            known = {code.value: (*_rgb(code.colour), 255) for code in self.classes if code.colour}
+            known = {code.value: code.rgba for code in self.classes}
             return {index: known.get(index, (0, 0, 0, 0)) for index in range(256)}
         stops = np.array([_rgb(colour) for colour in self.ramp.colours])
         positions = np.linspace(0, 255, len(stops))
@@ -99,6 +120,7 @@ def _rgb(colour: str) -> tuple[int, int, int]:
 _GREENS = Ramp("ylgn", ("#ffffe5", "#d9f0a3", "#78c679", "#238443", "#004529"))
 _PURPLES = Ramp("purples", ("#fcfbfd", "#dadaeb", "#9e9ac8", "#6a51a3", "#3f007d"))
 _BLUES = Ramp("blues", ("#f7fbff", "#c6dbef", "#6baed6", "#2171b5", "#08306b"))
+_REDS = Ramp("ylorrd", ("#ffffcc", "#fed976", "#fd8d3c", "#e31a1c", "#800026"))
 _BROWN_TO_TEAL = Ramp(
     "brbg",
     (
@@ -119,6 +141,7 @@ _CHANGE_CLASSES = tuple(
         (Change.GAIN, "Gain", "#01665e"),
     )
 )
+_NOT_CLEARED = Code(0, "not_cleared", "Not cleared", "#e0e0e0")
 _BITS = tuple(Code(int(bit), str(bit.name).lower(), title) for bit, title in FLAG_MEANINGS.items())
 
 LAYERS = {
@@ -141,6 +164,15 @@ LAYERS = {
             "uint8",
             255,
             classes=_CHANGE_CLASSES,
+            resampling="mode",
+        ),
+        Layer(
+            LOSS_YEAR,
+            "Year of the latest clearing",
+            "uint16",
+            65535,
+            display_range=(2014, 2030),  # for programs that do not know the period
+            ramp=_REDS,
             resampling="mode",
         ),
         Layer(

@@ -10,7 +10,7 @@ from stacproc.analysis.selection import first_property
 from stacproc.grid import Bounds, Grid, enclosing
 from stacproc.products import layout, stac
 from stacproc.products.entry import Entry
-from stacproc.products.layers import LAYERS
+from stacproc.products.layers import CHANGE_ITEM_LAYERS, LAYERS, Layer
 from stacproc.products.origins import warnings_of
 from stacproc.products.product import Product
 from stacproc.text import without_folders
@@ -19,6 +19,11 @@ from stacproc.text import without_folders
 def period_of(entry: Entry) -> str:
     """An entry's years as URLs have them: 2021, or 2019-2021 for a change."""
     return "-".join(map(str, entry.years))
+
+
+def drawn_as(name: str, period: str) -> Layer:
+    """A layer with the colours that it has in a period."""
+    return LAYERS[name].during([int(year) for year in period.split("-")])
 
 
 class Contents:
@@ -73,4 +78,4 @@ def _belongs(name: str, collection: str) -> bool:
     A change item also links the later year's biomass, but that is drawn from the year's own item.
     """
     drawable = name in LAYERS and bool(LAYERS[name].colours)
-    return drawable and name.startswith("change") == (collection == layout.CHANGE)
+    return drawable and (name in CHANGE_ITEM_LAYERS) == (collection == layout.CHANGE)

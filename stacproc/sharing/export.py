@@ -37,6 +37,7 @@ def export(
     aoi: AreaLike | None = None,
     crs: str | int | None = None,
     layer: str | Sequence[str] = (),
+    aoi_layer: str | None = None,
 ) -> ExportResult:
     """Write a product, or a part of it, in a format that other programs take.
 
@@ -49,6 +50,7 @@ def export(
             GeoDataFrame.
         crs: For "geotiff": an EPSG code, WKT or a PROJ string, or "utm".
         layer: For "geotiff": the layers to write. By default, AGB and its SD.
+        aoi_layer: The one layer of `aoi` to read.
 
     Returns:
         The files that were written.
@@ -79,7 +81,7 @@ def export(
         raise InputError(
             f"The layers and CRS of {format} are fixed. Use --format geotiff to choose."
         )
-    extract = Extract.of(Product.open(product), year, aoi)
+    extract = Extract.of(Product.open(product), year, aoi, aoi_layer)
     files = writers[format](extract, os.fspath(out))
     notes = extract.notes + missing_sd(extract.entries) + warnings_of(extract.entries)
     styles = tuple(file for file in files if file.endswith(".qml"))

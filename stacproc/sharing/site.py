@@ -3,7 +3,7 @@
 index.html, static/            the page, as `serve` has it
 viewer/product.json            its layers, and under "site" the items
 viewer/values/ITEM/ROW_COLUMN  a block of the item's layers, for clicks: float32, deflated
-viewer/styles/LAYER.qml
+viewer/styles/LAYER_PERIOD.qml
 tiles/LAYER/PERIOD/Z/X/Y.png
 catalog.json, agb/, data/      a product like any other
 """
@@ -24,10 +24,9 @@ from stacproc.grid import Bounds, blocks
 from stacproc.products import layout
 from stacproc.products.catalog import check_writable, write_catalog
 from stacproc.products.entry import Entry
-from stacproc.products.layers import LAYERS
 from stacproc.products.product import Product, read_asset
 from stacproc.products.store import Store, json_bytes
-from stacproc.server.contents import Contents
+from stacproc.server.contents import Contents, drawn_as
 from stacproc.server.tiles.routes import Tiles
 from stacproc.server.viewer import answers
 from stacproc.server.viewer.routes import PAGE_FILES
@@ -156,5 +155,6 @@ def _item_files(source: Store, entry: Entry) -> Iterator[_SiteFile]:
 def _page_files(contents: Contents) -> Iterator[_SiteFile]:
     for name, file in PAGE_FILES.items():
         yield name if name == "index.html" else f"static/{name}", file.read_bytes()
-    for name in contents.periods:
-        yield f"viewer/styles/{name}.qml", qml(LAYERS[name]) or b""
+    for name, periods in contents.periods.items():
+        for period in periods:
+            yield f"viewer/styles/{name}_{period}.qml", qml(drawn_as(name, period)) or b""

@@ -17,7 +17,7 @@ from stacproc.inputs.reading.warp.gdal import centres_within
 from stacproc.inputs.regions import AreaLike, coverage, read_region
 from stacproc.products import layout
 from stacproc.products.entry import Entry
-from stacproc.products.layers import Layer
+from stacproc.products.layers import CHANGE_ITEM_LAYERS, LOSS_YEAR, Layer
 from stacproc.products.origins import attributes
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats
@@ -45,13 +45,19 @@ class Extract:
     notes: tuple[str, ...] = ()  # on how the area was read
 
     @classmethod
-    def of(cls, product: Product, year: int | Sequence[int] | None, aoi: AreaLike | None) -> Self:
+    def of(
+        cls,
+        product: Product,
+        year: int | Sequence[int] | None,
+        aoi: AreaLike | None,
+        aoi_layer: str | None = None,
+    ) -> Self:
         """Refuses an area with no map in it."""
         years = chosen_years(product, year)
         entries = [entry for one in years for entry in product.entries(years=one)]
         if aoi is None:
             return cls(product, years, None, entries, [entry.grid for entry in entries])
-        features, notes = read_region(aoi)
+        features, notes = read_region(aoi, layer=aoi_layer)
         area = shapely.union_all([feature.geometry for feature in features])
         shapely.prepare(area)
         inside = [(entry, part) for entry in entries if (part := _within(area, entry.grid))]
@@ -71,12 +77,15 @@ class Extract:
 
     def holds(self, layer: str) -> bool:
         """Whether any of the maps has this layer."""
-        return any(layer in entry.assets for entry in self.entries)
+        entries = self.entries
+        if layer == LOSS_YEAR:  # which cannot be worked out from two years' maps
+            entries = self.product.entries(layout.CHANGE, (self.years[0], self.years[-1]))
+        return any(layer in entry.assets for entry in entries)
 
     def bands(self, layers: Sequence[str]) -> list[OutputBand]:
         """Each year's layers in turn, and then those of the change from the first to the last."""
         stored = [stored_as(name, self.product.per_degree) for name in layers]
-        yearly = [layer for layer in stored if layer.name not in CHANGE_LAYERS]
+        yearly = [layer for layer in stored if layer.name not in CHANGE_ITEM_LAYERS]
         return [OutputBand(layer, (year,)) for year in self.years for layer in yearly] + [
             OutputBand(layer, (self.years[0], self.years[-1]))
             for layer in stored
@@ -87,12 +96,12 @@ class Extract:
         """(band, row, column), NaN where a pixel's centre is outside the area. None if all is."""
         if not self.product.entries(bounds=grid.bounds):
             return None
-        pairs = {band.years for band in bands if len(band.years) == 2}
+        pairs = {band.years for band in bands if band.layer.name in CHANGE_LAYERS}
         change = {pair: self._change(pair, grid) for pair in pairs}
         values = np.stack(
             [
                 change[years][layer.name]
-                if years in change
+                if layer.name in CHANGE_LAYERS
                 else self.product.read(layer.name, years, grid)
                 for layer, years in bands
             ]

@@ -20,9 +20,9 @@ from stacproc.analysis.export.raster import write_tiff
 from stacproc.analysis.export.target import Target
 from stacproc.analysis.selection import part_of
 from stacproc.errors import InputError
-from stacproc.grid import Grid
+from stacproc.grid import Grid, wrapped
 from stacproc.products import layout
-from stacproc.products.layers import LAYERS
+from stacproc.products.layers import LAYERS, LOSS_YEAR
 from stacproc.science.arrays import Floats, Mask
 
 
@@ -49,7 +49,8 @@ def write_geotiff(
     latest = {band.layer.name: number for number, band in enumerate(bands, start=1)}
     files = [target.href]
     for name in names:
-        files += target.write_style(LAYERS[name], latest[name], f".{name}" * (name != names[0]))
+        layer = LAYERS[name].during(extract.years)
+        files += target.write_style(layer, latest[name], f".{name}" * (name != names[0]))
     return files
 
 
@@ -57,17 +58,29 @@ def _layers(extract: Extract, asked: Sequence[str]) -> list[str]:
     held = [name for name in LAYERS if extract.holds(name)]
     for name in asked:
         if name in CHANGE_LAYERS and len(extract.years) < 2:
-            raise InputError(f"The layer {name} needs two years: give --year twice.")
+            has_more = len(extract.product.years) > 1
+            mend = ": give --year twice" if has_more else ", and this product has one"
+            raise InputError(f"The layer {name} needs two years{mend}.")
+        if name == LOSS_YEAR and name not in held:
+            raise _no_loss_year(extract)
         if name not in (*held, *CHANGE_LAYERS):
             choices = ", ".join((*held, *CHANGE_LAYERS))
             raise InputError(f"This product has no layer {name!r}. Choose from {choices}.")
     return list(dict.fromkeys(asked)) or [name for name in ("agb", "agb_sd") if name in held]
 
 
+def _no_loss_year(extract: Extract) -> InputError:
+    changes = extract.product.entries(layout.CHANGE)
+    if periods := sorted({entry.years for entry in changes if LOSS_YEAR in entry.assets}):
+        first, last = periods[-1]
+        return InputError(f"{LOSS_YEAR} is of {first}–{last}: give --year {first} --year {last}.")
+    return InputError(f"This product has no {LOSS_YEAR}. `run --method joint --harmonize` maps it.")
+
+
 def _target_crs(crs: str | int | None, grid: Grid) -> pyproj.CRS:
     if str(crs).lower() == "utm":
         west, south, east, north = grid.bounds
-        zone = int((west + east) / 2 + 180) % 360 // 6 + 1
+        zone = int(wrapped((west + east) / 2) + 180) // 6 + 1
         crs = (32600 if south + north >= 0 else 32700) + zone
     try:
         return pyproj.CRS.from_user_input(4326 if crs is None else crs)

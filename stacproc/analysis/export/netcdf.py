@@ -15,7 +15,7 @@ from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import require
 from stacproc.grid import PIXELS_PER_DEGREE, Grid, blocks
 from stacproc.products import layout
-from stacproc.products.layers import MOST_AGB, Layer
+from stacproc.products.layers import LOSS_YEAR, MOST_AGB, Layer
 from stacproc.threads import stream
 
 _VARIABLES = {
@@ -26,6 +26,7 @@ _VARIABLES = {
     "change": "agb_diff",
     "change_sd": "agb_diff_sd",
     "change_qf": "agb_diff_qf",
+    LOSS_YEAR: LOSS_YEAR,
 }
 _EPOCH = date(1990, 1, 1)
 _CHUNK = 375  # a third of a tile
@@ -117,6 +118,8 @@ def _meaning(layer: Layer, dtype: np.dtype[Any]) -> dict[str, Any]:
             "flag_values": np.array([code.value for code in layer.classes], dtype),
             "flag_meanings": " ".join(code.name for code in layer.classes),
         }
+    if layer.name == LOSS_YEAR:
+        return {"comment": "A calendar year, or 0 where there was no clearing"}
     meaning: dict[str, Any] = {"units": str(layer.unit).replace("/ha", " ha-1")}
     if layer.name == "agb":
         meaning |= {"valid_min": dtype.type(0), "valid_max": dtype.type(MOST_AGB)}

@@ -15,7 +15,7 @@ from PIL import Image
 
 from stacproc.products.layers import LAYERS, Layer
 from stacproc.science.arrays import Floats
-from stacproc.server.contents import Contents, extent
+from stacproc.server.contents import Contents, drawn_as, extent
 from stacproc.server.tiles import mosaic
 
 _KEPT_BYTES = 128_000_000
@@ -54,12 +54,13 @@ class Tiles:
             if kept := self._kept.get(key):
                 return kept, 0
         entries = self._contents.entries(name, period, mosaic.bounds_of(tile))
+        layer = drawn_as(name, period)
         if tile.z > mosaic.FAR_ZOOM:
-            values, missing = mosaic.near(self._store, entries, LAYERS[name], tile), 0
+            values, missing = mosaic.near(self._store, entries, layer, tile), 0
         else:
             seconds = math.inf if wait is None else wait
-            values, missing = self._miniatures.far(entries, LAYERS[name], tile, seconds)
-        content = to_png(values, LAYERS[name], top)
+            values, missing = self._miniatures.far(entries, layer, tile, seconds)
+        content = to_png(values, layer, top)
         if not missing:
             with self._lock:
                 self._kept[key] = content
@@ -123,10 +124,12 @@ def _response(request: Request, content: bytes, missing: int) -> Response:
 
 def to_png(values: Floats, layer: Layer, top: float | None = None) -> bytes:
     """NaN is clear, and infinity, an item not yet read, grey. `top` stretches the colours."""
-    colours = layer.colormap()
     if layer.classes:
-        shades, palette = values, [colours[shade] for shade in range(_SHADES)]
+        shades, palette = np.full_like(values, np.nan), [(0, 0, 0, 0)] * _SHADES
+        for shade, code in enumerate(layer.classes):
+            shades[values == code.value], palette[shade] = shade, code.rgba
     else:
+        colours = layer.colormap()
         low, high = np.multiply(layer.display_range, top / layer.display_range[1] if top else 1)
         shades = np.rint((values - low) * ((_SHADES - 1) / (high - low)))
         palette = [colours[round(shade * 255 / (_SHADES - 1))] for shade in range(_SHADES)]

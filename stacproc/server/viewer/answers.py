@@ -10,12 +10,12 @@ from stacproc.errors import InputError
 from stacproc.grid import METRES_PER_DEGREE, Grid
 from stacproc.products import layout
 from stacproc.products.entry import Entry
-from stacproc.products.layers import LAYERS, Layer
+from stacproc.products.layers import CHANGE_ITEM_LAYERS, LAYERS, LOSS_YEAR
 from stacproc.products.origins import unlike
 from stacproc.products.product import Product, read_asset
 from stacproc.products.stac import Json
 from stacproc.science.codes import FLAG_MEANINGS
-from stacproc.server.contents import Contents, extent, period_of
+from stacproc.server.contents import Contents, drawn_as, extent, period_of
 
 _LABELS = {
     "agb": "AGB",
@@ -26,6 +26,7 @@ _LABELS = {
     "change": "Change",
     "change_sd": "Change SD",
     "change_qf": "Flag",
+    LOSS_YEAR: "Cleared",
 }
 """The viewer's layers, by the words on their buttons."""
 _QUALITIES = {code.value: code.title for code in LAYERS["change_qf"].classes}
@@ -55,21 +56,24 @@ def description(contents: Contents) -> Json:
         "max_zoom": contents.max_zoom,
         "warnings": {period: contents.warnings(period) for period in set(map(period_of, entries))},
         "layers": [
-            _layer(LAYERS[name]) | {"label": label, "periods": contents.periods[name]}
+            _layer(name, contents.periods[name]) | {"label": label}
             for name, label in _LABELS.items()
             if name in contents.periods
         ],
     }
 
 
-def _layer(layer: Layer) -> Json:
+def _layer(name: str, periods: list[str]) -> Json:
+    layer, classes = LAYERS[name], {one: drawn_as(name, one).classes for one in periods}
     return {
         "name": layer.name,
         "title": layer.title,
         "unit": (layer.unit or "").replace("m3", "m³"),
         "range": layer.display_range,
         "colours": layer.colours,
-        "classes": [asdict(code) for code in layer.classes] or None,
+        "classes": [asdict(code) for code in classes[periods[-1]]] or None,
+        "classes_in": {one: list(map(asdict, codes)) for one, codes in classes.items() if codes},
+        "periods": periods,
     }
 
 
@@ -92,7 +96,7 @@ def pixel_layers(entry: Entry) -> list[str]:
     """The layers of an item that a click shows."""
     names = (*_LABELS, "retrieval_flags", "l_weight", "observations")
     is_change = entry.collection == layout.CHANGE
-    return [n for n in names if n in entry.assets and n.startswith("change") == is_change]
+    return [n for n in names if n in entry.assets and (n in CHANGE_ITEM_LAYERS) == is_change]
 
 
 def about_item(product: Product, entry: Entry) -> Json:

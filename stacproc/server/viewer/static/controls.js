@@ -55,10 +55,10 @@ function showWarnings(warnings) {
   byId("warnings").hidden = warnings.length === 0;
 }
 
-function showLegend({ layer, max }) {
+function showLegend({ layer, period, max }) {
   const top = max ?? layer.range[1];
   const unit = layer.unit && html("span", { class: "quiet" }, ` ${layer.unit}`);
-  show(byId("legend"), html("h2", {}, layer.title, unit), layer.classes ? classes(layer) : ramp(layer, top));
+  show(byId("legend"), html("h2", {}, layer.title, unit), layer.classes ? classes(layer.classes_in[period]) : ramp(layer, top));
 
   const stretch = byId("stretch").querySelector("input");
   byId("stretch").hidden = Boolean(layer.classes);
@@ -66,8 +66,8 @@ function showLegend({ layer, max }) {
   stretch.setAttribute("aria-valuetext", `up to ${top} ${layer.unit}`);
 }
 
-const classes = (layer) =>
-  html("ul", {}, layer.classes.map(({ title, colour }) =>
+const classes = (codes) =>
+  html("ul", {}, codes.map(({ title, colour }) =>
     html("li", {}, html("span", { class: "swatch", style: { background: colour } }), title)));
 
 function ramp({ range, colours }, top) {

@@ -37,6 +37,6 @@ function siteFiles({ site, per_degree: n }, { layer, period }, bounds) {
     return html("p", { class: "note" }, `Download ${item.replaceAll("_", " ")}: `,
       html("a", { href: files[layer.name], download: `${name}.tif` }, "GeoTIFF"),
       band > 1 ? ` (band ${band})` : [" · ",
-        html("a", { href: `viewer/styles/${layer.name}.qml`, download: `${name}.qml` }, "QGIS style")]);
+        html("a", { href: `viewer/styles/${layer.name}_${period}.qml`, download: `${name}.qml` }, "QGIS style")]);
   });
 }

@@ -25,7 +25,7 @@ export function describePixel({ years, changes }, { layer, period }, product) {
     known.length > 0 && table(known.map((record) => [
       periodName(record.period),
       withError(record.change, record.change_sd, signed).join(" "),
-      product.qualities[record.change_qf],
+      record.loss_year ? `Cleared in ${record.loss_year}` : product.qualities[record.change_qf],
     ])),
     list([...new Set(known.flatMap(({ unlike }) => unlike))], { class: "alert" }),
     year && provenance(year, product.flags),
@@ -36,6 +36,10 @@ function headline(record, layer, period) {
   // An SD or a flag says little alone, so it is shown with the value that it belongs to.
   const name = layer.name.replace(/_(sd|qf)$/, "");
   if (record?.[name] == null) return html("p", { class: "quiet" }, `No data in ${periodName(period)}.`);
+  if (name === "loss_year") {
+    return record.loss_year ? figure(record.loss_year, "is the year of the latest clearing")
+      : figure("Not cleared", `in ${periodName(period)}`);
+  }
   const [value, error] = withError(record[name], record[`${name}_sd`], name === "change" ? signed : number);
   return figure(value, `${error} ${layer.unit || "Mg/ha"} in ${periodName(period)}`);
 }
