@@ -57,11 +57,11 @@ def test_the_viewer_has_its_legend_and_its_value(cleared):
 
 
 def test_it_is_exported_with_its_period(cleared, tmp_path):
-    aoi = box(10.3, 51.5, 10.7, 51.6)
+    aoi = box(10.2, 51.4, 10.8, 51.6)
     tiff = stacproc.export(cleared, format="geotiff", layer="loss_year", aoi=aoi, out=tmp_path)
     with rasterio.open(tiff.files[0]) as file:
         assert file.descriptions == ("loss_year_2019_2021",)
-        assert np.unique(file.read(1)[1:-1]).tolist() == [0, 2020, 2021]
+        assert np.unique(file.read(1)).tolist() == [0, 2020, 2021]
     entries = ElementTree.parse(tiff.styles[0]).iter("paletteEntry")
     assert [entry.get("value") for entry in entries] == ["0", "2020", "2021"]
     cube = stacproc.export(cleared, format="netcdf", aoi=aoi, out=tmp_path)
