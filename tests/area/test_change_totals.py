@@ -41,8 +41,8 @@ def test_gross_loss_and_gain_are_found_in_noise_with_their_edges(tmp_path):
         (gained, AREAS[change > 0].sum()), 0.08
     )
     assert row.gross_loss_per_year_mg == pytest.approx(row.gross_loss_mg / 5)
-    half = 1.64485 * np.hypot(row.gross_loss_se_mg, 0.2 * row.gross_loss_mg)
-    assert row.gross_loss_high_mg == pytest.approx(row.gross_loss_mg + half, rel=1e-4)
+    log_sd = np.hypot(row.gross_loss_se_mg / row.gross_loss_mg, 0.2)
+    assert row.gross_loss_high_mg == pytest.approx(lost * np.exp(1.64485 * log_sd), rel=0.05)
     assert UNSEEN in row.notes
 
 

@@ -155,13 +155,14 @@ def test_the_interval_holds_both_errors_and_counts_the_level_once(tmp_path):
     make_product(tmp_path, {("N52E010", 2020): (100, 50)}, properties=made)
     aoi = [pixel_box(0, 0, 1, 1), pixel_box(0, 0, 100, 100)]
     pixel, square = stacproc.stats(tmp_path, aoi=aoi, year=2020, confidence=0.95)
-    assert (pixel.mean_agb_low, pixel.mean_agb_high) == pytest.approx((2.002, 197.998), abs=0.01)
-    half = 1.95996 * np.hypot(0.4101 * 40, 30)  # the pixel's 50 is 40 at random and 30 of the level
-    assert (square.mean_agb_low, square.mean_agb_high) == pytest.approx(
-        (100 - half, 100 + half), 1e-3
-    )
-    assert square.co2e_high_mg == pytest.approx(1.72333 * (100 + half) * square.area_ha, rel=1e-3)
-    assert stacproc.stats(tmp_path, aoi=aoi, year=2020, confidence=0.99)[0].mean_agb_low == 0
+    noise, level = np.random.default_rng(0).normal(size=(2, 400_000))
+    # The pixel's 50 is 40 at random and 30 of the level.
+    for row, random in ((pixel, 40), (square, 0.4101 * 40)):
+        truths = (100 + random * noise) * np.exp(0.3 * level)
+        assert np.mean(truths < row.mean_agb_low) == pytest.approx(0.025, abs=0.006)
+        assert np.mean(truths > row.mean_agb_high) == pytest.approx(0.025, abs=0.006)
+    assert square.co2e_high_mg == pytest.approx(1.72333 * square.total_agb_high_mg, rel=1e-5)
+    assert stacproc.stats(tmp_path, aoi=aoi, year=2020, confidence=0.995)[0].mean_agb_low == 0
 
 
 def test_roots_and_the_carbon_fraction_enter_carbon_and_not_agb(product):

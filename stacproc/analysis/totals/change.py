@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from shapely import Geometry, box
 
-from stacproc.analysis.totals.rows import Amount, Reporting, combined, root
-from stacproc.analysis.zonal.aggregator import Aggregator, common_area
+from stacproc.analysis.totals.rows import Amount, Reporting, root
+from stacproc.analysis.zonal.aggregator import Aggregator, YearLayers, common_area
 from stacproc.analysis.zonal.polygons import Progress, Summands
 from stacproc.grid import PIXELS_PER_DEGREE, Grid, Tile, blocks
 from stacproc.science.arrays import Floats
@@ -122,7 +122,7 @@ class ChangeAggregator:
             nothing = [np.zeros_like(area)] * (len(ChangeTotals._fields) - 5)
             return Summands([area, *totals, *systematic, *nothing[_ERRORS:]], nothing[:_ERRORS])
 
-        difference = Difference.between(years[0].agb, years[0].sd, years[1].agb, years[1].sd)
+        difference = _difference(*years)
         lost, gained, growth = self._detected(difference, wide, grid)
         change, scale, stock = (v[inner] for v in vars(difference).values())
         stable = np.where(lost | gained, np.float32(0), area * scale)
@@ -165,12 +165,14 @@ class ChangeAggregator:
         """From the whole tile, so that no polygon's figures depend on the others asked for."""
         with self._lock:
             if tile not in self._tiles:
-                read, grid = self._aggregator.product.read, tile.grid()
-                layers = (
-                    read(name, year, grid) for year in self._years for name in ("agb", "agb_sd")
-                )
-                self._tiles[tile] = StableForest.of(Difference.between(*layers))
+                years = (self._aggregator.read(year, tile.grid()) for year in self._years)
+                self._tiles[tile] = StableForest.of(_difference(*years))
             return self._tiles[tile]
+
+
+def _difference(before: YearLayers, after: YearLayers) -> Difference:
+    """The level's error is the same in both years, so it is no noise that could hide a change."""
+    return Difference.between(before.agb, before.random_sd, after.agb, after.random_sd)
 
 
 def change_fields(
@@ -199,7 +201,10 @@ def change_fields(
     if found.stable_error is not None:
         detected = root(sums.loss_variance + sums.gain_variance)
         se = math.hypot(found.stable_error, years * sums.growth, detected)
-    error = combined(se, systematic)
+    error = se if math.isnan(systematic) else math.hypot(se, systematic)
+    amount = Amount(net, se, systematic, error, least=-math.inf)
+    if levels is LevelRelation.ONE_FACTOR:
+        amount = Amount.mapped(net, se, se, relative, -math.inf)
     factors = {
         "mean_change{}": 1 / sums.area,
         "total_change{}_mg": 1,
@@ -210,9 +215,7 @@ def change_fields(
         "total_change_per_year{}_mg": 1 / years,
         "co2e_change_per_year{}_mg": reporting.co2e / years,
     }
-    fields: dict[str, Any] = Amount(net, se, systematic, error, -math.inf).fields(
-        factors, confidence
-    )
+    fields: dict[str, Any] = amount.fields(factors, confidence)
     fields["change_area_ha"] = sums.area
     # An error of the level cannot turn a loss into a gain, unless the years have two levels.
     fields["change_class"] = _class_of(sums, years, error if levels is LevelRelation.APART else se)
@@ -231,7 +234,7 @@ def _gross_fields(
         ("gain", sums.gain, sums.gain_variance, sums.gain_area, sums.gain_edge_area, 0),
     ):
         se = math.hypot(root(variance), false_share * min(sums.false_gain, mass))
-        amount = Amount(mass, se, relative * mass, combined(se, relative * mass))
+        amount = Amount.mapped(mass, se, se, relative)
         factors = {f"gross_{kind}{{}}_mg": 1, f"gross_{kind}_per_year{{}}_mg": 1 / years}
         fields |= amount.fields(factors, confidence) | {f"{kind}_area_ha": area}
         fields[f"{kind}_area_se_ha"] = math.hypot(

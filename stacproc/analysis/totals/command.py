@@ -14,7 +14,7 @@ from stacproc.analysis.provenance import input_name, provenance
 from stacproc.analysis.selection import chosen_years
 from stacproc.analysis.totals.change import ChangeAggregator, change_fields
 from stacproc.analysis.totals.notes import Notes
-from stacproc.analysis.totals.rows import Amount, AreaStats, Reporting, combined, root
+from stacproc.analysis.totals.rows import Amount, AreaStats, Reporting, root
 from stacproc.analysis.totals.sample import PlotSample, samples
 from stacproc.analysis.zonal.aggregator import Aggregator, Measurement, Totals, year_pairs_of
 from stacproc.analysis.zonal.polygons import Progress
@@ -232,7 +232,9 @@ class _RowMaker:
         if sample is not None and len(sample.agb) >= FEWEST_PLOTS:
             found = regression_estimate(sample.agb, sample.mapped, sums.total / sums.area)
             se = found.se * sums.area
-            amount = Amount(max(found.mean, 0) * sums.area, se, 0, se, 0, found.degrees_of_freedom)
+            amount = Amount(
+                max(found.mean, 0) * sums.area, se, 0, se, 0, 0, found.degrees_of_freedom
+            )
             fields |= {
                 "estimator": "model-assisted",
                 "plots_used": len(sample.agb),
@@ -262,7 +264,7 @@ class _RowMaker:
         is_fine = self._aggregator.product.per_degree == PIXELS_PER_DEGREE
         if is_fine and sums.sd and not math.isnan(sums.random_sd):
             random = se * sums.random_sd / sums.sd
-        return Amount(sums.total, se, sums.systematic, combined(random, sums.systematic))
+        return Amount.mapped(sums.total, se, random, sums.systematic / (sums.total or 1))
 
 
 class _Steps:

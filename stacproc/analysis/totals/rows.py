@@ -1,14 +1,13 @@
 """The row that `stats` gives for a polygon, and how a total with its errors fills its fields."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Any
-
-from scipy.special import ndtri, stdtrit
+from typing import Any, NamedTuple, Self
 
 from stacproc.errors import InputError
+from stacproc.science.statistics.intervals import interval
 from stacproc.science.units import CO2_PER_CARBON
 
 _KINDS = ("", "_se", "_systematic", "_low", "_high")
@@ -92,6 +91,8 @@ class AreaStats:
     gross_loss_per_year_mg: float | None = None
     loss_area_ha: float | None = None
     loss_area_se_ha: float | None = None
+    loss_area_low_ha: float | None = None
+    loss_area_high_ha: float | None = None
     gross_gain_mg: float | None = None
     gross_gain_se_mg: float | None = None
     gross_gain_low_mg: float | None = None
@@ -99,6 +100,8 @@ class AreaStats:
     gross_gain_per_year_mg: float | None = None
     gain_area_ha: float | None = None
     gain_area_se_ha: float | None = None
+    gain_area_low_ha: float | None = None
+    gain_area_high_ha: float | None = None
 
     # With a root-to-shoot ratio. Carbon and CO₂e then hold the roots too.
     total_bgb_mg: float | None = None
@@ -182,45 +185,51 @@ class Reporting:
         return self.carbon * CO2_PER_CARBON
 
 
-@dataclass(frozen=True)
-class Amount:
-    """Mg of AGB. An error that is unknown is NaN."""
+class Amount(NamedTuple):
+    """Mg of AGB. An error that is unknown is NaN.
+
+    `se` and `systematic` are reported as they are. The interval comes from `sd` and `log_sd`.
+    """
 
     value: float
     se: float
     systematic: float
-    error: float  # the SD from all that is known of both
+    sd: float  # of all the errors that add to it
+    log_sd: float = 0.0  # of the logarithm of the level, which multiplies it
     least: float = 0.0  # the lowest value that is possible
-    degrees_of_freedom: int | None = None  # where the error comes from a small sample
+    degrees_of_freedom: float | None = None  # where `sd` comes from a small sample
+
+    @classmethod
+    def mapped(
+        cls, value: float, se: float, random: float, log_sd: float, least: float = 0.0
+    ) -> Self:
+        """With a `random` SD and the level's error. If that is unknown, the interval lacks it."""
+        known = 0.0 if math.isnan(log_sd) else log_sd
+        return cls(value, se, abs(value) * log_sd, random, known, least)
+
+    def ends(self, confidence: float) -> tuple[float, float]:
+        low, high = interval(self.value, self.sd, self.log_sd, confidence, self.degrees_of_freedom)
+        return max(low, self.least), high
 
     def fields(self, factors: Mapping[str, float | None], confidence: float) -> dict[str, float]:
         """The known fields of `AreaStats` that the templates name, each in its own unit."""
-        half = _quantile(confidence, self.degrees_of_freedom) * self.error
-        low = math.nan if math.isnan(half) else max(self.value - half, self.least)
-        numbers = self.value, self.se, self.systematic, low, self.value + half
-        return {
-            name: numbers[index] * factor
-            for template, factor in factors.items()
-            if factor is not None
-            for index, name in _names(template)
-            if not math.isnan(numbers[index])
-        }
+        return in_units((self.value, self.se, self.systematic, *self.ends(confidence)), factors)
 
 
-def combined(random: float, systematic: float) -> float:
-    """The SD from both, or from the first alone if the second is unknown."""
-    return random if math.isnan(systematic) else math.hypot(random, systematic)
+def in_units(numbers: Sequence[float], factors: Mapping[str, float | None]) -> dict[str, float]:
+    """A value, its two errors and its two ends, under each template that has a factor."""
+    return {
+        name: numbers[index] * factor
+        for template, factor in factors.items()
+        if factor is not None
+        for index, name in _names(template)
+        if not math.isnan(numbers[index])
+    }
 
 
 def root(variance: float) -> float:
     """The SD. Rounding can leave a variance of 0 just below it."""
     return math.sqrt(abs(variance))
-
-
-@cache
-def _quantile(confidence: float, degrees_of_freedom: int | None) -> float:
-    share = (1 + confidence) / 2
-    return float(ndtri(share) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, share))
 
 
 @cache
