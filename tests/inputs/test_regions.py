@@ -335,3 +335,112 @@ def test_one_stray_byte_garbles_no_other_name(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"#", b"\xe9"))
     (feature,), (note,) = read_region(path)
     assert feature.name == "Thüringen" and "not UTF-8" in note
+
+
+def corners(west, south, east, north):
+    return [(west, south), (east, south), (east, north), (west, north)]
+
+
+@pytest.mark.parametrize(
+    ("points", "width", "note"),
+    [
+        (corners(-168, -58, 174, 74), 342, "as it is written"),
+        (corners(-168, -58, 174, 74)[::-1], 342, "as it is written"),
+        (corners(-179, -23, 179, 23)[::-1], 358, "as it is written"),
+        (corners(-168, 50, 174, 70), 342, "as it is written"),
+        (corners(174, 50, -168, 70), 18, "cross 180°"),
+        (corners(177, -19, -179, -16), 4, None),
+        (corners(177, -19, -179, -16)[::-1], 4, None),
+        (corners(-170, 0, 90, 10), 260, None),
+    ],
+)
+def test_a_long_edge_goes_the_way_that_was_meant(points, width, note):
+    (feature,), notes = read_region(polygon(points))
+    assert feature.geometry.area == width * np.ptp(np.array(points)[:, 1])
+    assert [note in text for text in notes] == [True] * bool(note)
+
+
+def test_a_shapefiles_rings_run_the_other_way(tmp_path):
+    shape = np.array([shapely.box(-168, 50, 174, 70).wkb], object)
+    pyogrio.raw.write(tmp_path / "a.shp", shape, [], [], crs="EPSG:4326", geometry_type="Polygon")
+    assert read_features(tmp_path / "a.shp")[0].geometry.area == 342 * 20
+
+
+SQUARE = [*corners(0, 0, 4, 4), (0, 0)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "area"),
+    [
+        (shapely.LineString(SQUARE), 16),
+        (shapely.LineString([*SQUARE[:-1], (0, 0.1)]), 16),
+        (shapely.MultiLineString([SQUARE[:3], SQUARE[:1:-1]]), 16),
+        ([shapely.LineString(SQUARE[:3]), shapely.LineString(SQUARE[2:])], 16),
+        (shapely.MultiLineString([[*corners(1, 1, 2, 2), (1, 1)], SQUARE]), 15),
+    ],
+)
+def test_a_closed_line_is_a_boundary(lines, area):
+    (feature,), (note,) = read_region(lines)
+    assert feature.geometry.area == area and "closed lines" in note
+
+
+def test_other_lines_are_no_areas():
+    with pytest.raises(InputError, match="do not close"):
+        read_region(shapely.LineString(SQUARE[:-1]))
+    (feature,), (note,) = read_region([TRIANGLE, shapely.LineString(SQUARE)])
+    assert feature.geometry.equals(TRIANGLE) and "2 (a closed line" in note
+
+
+def strips(path, count, east=12, layer=None, **fields):
+    edges = np.linspace(10, east, count + 1)
+    shapes = shapely.to_wkb(shapely.box(edges[:-1], 51, edges[1:], 52))
+    columns = [np.array(list(values), object) for values in fields.values()]
+    options = {"crs": "EPSG:4326", "geometry_type": "Polygon", "layer": layer}
+    pyogrio.raw.write(path, shapes, columns, list(fields), **options)
+    return path
+
+
+def names(*arguments, **options):
+    return "".join(feature.name for feature in read_region(*arguments, **options).features)
+
+
+def test_of_several_levels_one_is_read(tmp_path):
+    path = strips(tmp_path / "a.gpkg", 1, layer="ADM_0", COUNTRY="C")
+    strips(path, 4, layer="ADM_2", NAME_1="WWEE", NAME_2="abcd")
+    strips(path, 2, layer="ADM_1", NAME_1="WE")
+    assert (names(path), names(path, "name_1"), names(path, "COUNTRY")) == ("abcd", "WE", "C")
+    assert "ADM_2, and not ADM_1, ADM_0" in read_region(path).notes[0]
+    assert read_region(path, layer="adm_1").notes == () and names(path, layer="adm_1") == "WE"
+    assert [one.group for one in read_region(path, group_field="NAME_1").features] == list("WWEE")
+    with pytest.raises(InputError, match="Its layers are ADM_0, ADM_2, ADM_1"):
+        read_region(path, layer="ADM_3")
+
+
+def test_copies_are_read_once_and_other_layers_stay(tmp_path):
+    for name, east in (("a.shp", 12), ("a.geojson", 12), ("a_simplified.shp", 11.9)):
+        strips(tmp_path / name, 2, east, name="WE")
+    region = read_region(tmp_path)
+    assert [one.geometry.area for one in region.features] == [1, 1] and len(region.notes) == 1
+    assert read_region(tmp_path, layer="a.shp").notes == ()
+    strips(tmp_path / "park.gpkg", 1, 10.4, name="P")
+    assert names(tmp_path) == "WEP" and "overlap" in read_region(tmp_path).notes[1]
+
+
+def test_a_polygon_that_a_layer_repeats_is_read_once(tmp_path):
+    features = [{"geometry": TRIANGLE.__geo_interface__, "properties": {"name": n}} for n in "AAB"]
+    path = text_file(json.dumps({"features": features}))(tmp_path)
+    assert names(path) == "AB" and "repeat" in read_region(path).notes[0]
+
+
+def test_a_kmls_folders_are_its_layers(tmp_path):
+    def folder(name, *boxes):
+        marks = (
+            f"<Placemark><name>{name[0]}</name><Polygon><outerBoundaryIs>{ring(*box)}"
+            "</outerBoundaryIs></Polygon></Placemark>"
+            for box in boxes
+        )
+        return f"<Folder><name>{name}</name>{''.join(marks)}</Folder>"
+
+    text = folder("Estate", (0, 0, 2, 1)) + folder("Stands", (0, 0, 1, 1), (1, 0, 2, 1))
+    path = text_file(f"<kml>{text}</kml>")(tmp_path)
+    assert (names(path), names(path, layer="Estate")) == ("SS", "E")

@@ -226,7 +226,7 @@ def test_bad_input_gets_a_clear_message_and_writes_nothing(table, tmp_path):
         (table(**forest(99)), "99 are usable, and a fit needs 100"),
         (table("apart.csv", **apart), "too far apart"),
         (tmp_path / "cut.h5", "not HDF5"),
-        (tmp_path / "cut.zip", "not a readable zip"),
+        (tmp_path / "cut.zip", "cut.zip: the archive is damaged"),
         (tmp_path / "none.h5", "no file"),
         (granule(tmp_path / "l1b.h5", "BEAM0000", rxwaveform=[1]), "no beams of GEDI L2A"),
         (granule(tmp_path / "part.h5", "BEAM0000", rh=np.ones((1, 101))), "no lon_lowestmode"),

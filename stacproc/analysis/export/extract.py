@@ -57,7 +57,7 @@ class Extract:
         entries = [entry for one in years for entry in product.entries(years=one)]
         if aoi is None:
             return cls(product, years, None, entries, [entry.grid for entry in entries])
-        features, notes = read_region(aoi, layer=aoi_layer)
+        features, notes = read_region(aoi, layer=aoi_layer, keep_repeats=True)
         area = shapely.union_all([feature.geometry for feature in features])
         shapely.prepare(area)
         inside = [(entry, part) for entry in entries if (part := _within(area, entry.grid))]

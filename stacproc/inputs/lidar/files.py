@@ -1,9 +1,6 @@
 """Read footprints from whatever files the user has: HDF5, zipped HDF5 or tables."""
 
-import shutil
 import tempfile
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stacproc.errors import InputError, require
+from stacproc.inputs.archives import ARCHIVE_SUFFIXES, DamagedArchiveError, Member, archive_members
 from stacproc.inputs.lidar.footprints import FileAccount, Filters, Footprints, join, screen
 from stacproc.inputs.lidar.missions import BeamFootprints, is_empty, read_beams
 from stacproc.inputs.lidar.tables import read_footprint_table
@@ -56,8 +54,8 @@ def _has_suffix(name: str, suffixes: tuple[str, ...]) -> bool:
 def _read(path: Path, filters: Filters, options: TableOptions) -> Iterator[_Screened]:
     if _has_suffix(path.name, _HDF5):
         yield _granule(path, path.name, filters)
-    elif members := _zipped_granules(path):
-        yield from (_unzipped(path, member, filters) for member in members)
+    elif _has_suffix(path.name, ARCHIVE_SUFFIXES) and (granules := list(_archived(path, filters))):
+        yield from granules
     else:
         try:
             reading, columns, notes = read_footprint_table(path, options, filters)
@@ -73,35 +71,25 @@ def _nothing(name: str) -> _Screened:
     return Footprints.of(*np.empty((3, 0))), FileAccount(name, "empty", 0, 0, {})
 
 
-def _zipped_granules(path: Path) -> list[zipfile.ZipInfo]:
-    if path.suffix.lower() != ".zip":
-        return []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return [each for each in archive.infolist() if _has_suffix(each.filename, _HDF5)]
-    except (zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"{path.name} is not a readable zip. Download it again.") from error
-
-
-def _unzipped(path: Path, member: zipfile.ZipInfo, filters: Filters) -> _Screened:
-    """HDF5 is read by seeking, which is very slow inside a zip, so unpack one file at a time."""
-    name = Path(member.filename).name
-    if member.file_size > _MAX_UNPACKED_GB * 10**9:
-        raise InputError(f"{name} in {path.name} is over {_MAX_UNPACKED_GB} GB. Unzip it first.")
+def _archived(path: Path, filters: Filters) -> Iterator[_Screened]:
+    """HDF5 is read by seeking, which is very slow in an archive, so unpack one file at a time."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "granule.h5")
         try:
-            with (
-                zipfile.ZipFile(path) as archive,
-                archive.open(member) as source,
-                copy.open("wb") as target,
-            ):
-                shutil.copyfileobj(source, target)
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError) as error:
-            raise InputError(
-                f"{path.name} could not be unpacked ({error}). Unzip it first."
-            ) from error
-        return _granule(copy, name, filters)
+            for member in archive_members(path):
+                if _has_suffix(member.name, _HDF5):
+                    _unpack(member, copy)
+                    yield _granule(copy, Path(member.name).name, filters)
+        except (DamagedArchiveError, OSError) as error:
+            raise InputError(f"Cannot use {path.name}: {error}") from error
+
+
+def _unpack(member: Member, copy: Path) -> None:
+    with copy.open("wb") as file:
+        for chunk in member.chunks():
+            file.write(chunk)
+            if max(member.size, file.tell()) > _MAX_UNPACKED_GB * 10**9:
+                raise InputError(f"{member.name} is over {_MAX_UNPACKED_GB} GB. Unpack it first.")
 
 
 def _granule(path: Path, name: str, filters: Filters) -> _Screened:

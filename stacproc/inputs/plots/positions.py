@@ -1,6 +1,5 @@
 """Where each row of a table lies, in degrees."""
 
-import json
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from pyproj.exceptions import ProjError
 from stacproc.errors import InputError
 from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.table import Table
+from stacproc.inputs.vectors import shape_of
 from stacproc.science.arrays import Floats, Mask
 
 _NO_SHAPE = np.array(None)
@@ -123,17 +123,10 @@ def _shapes(table: Table) -> tuple[Floats, Floats, NDArray[np.object_]]:
 
 
 def _shape(cell: Any) -> shapely.Geometry | None:
-    if isinstance(cell, bytes):
-        return shapely.from_wkb(cell, on_invalid="fix")
-    if isinstance(cell, dict):
-        cell = json.dumps(cell)
-    if not isinstance(cell, str):
+    try:
+        return shape_of(cell)
+    except InputError:
         return None
-    if cell.lstrip().startswith("{"):
-        return shapely.from_geojson(cell, on_invalid="ignore")
-    if re.fullmatch(r"(0[01])([0-9A-Fa-f]{2}){20,}", cell.strip()):  # as PostGIS prints it
-        return shapely.from_wkb(cell.strip(), on_invalid="ignore")
-    return shapely.from_wkt(re.sub(r"^\s*SRID=\d+;", "", cell), on_invalid="ignore")
 
 
 def _like_degrees(x: Floats, y: Floats) -> Mask:

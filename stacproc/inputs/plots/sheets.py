@@ -2,19 +2,17 @@
 
 import csv
 import io
-import json
 import re
 import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from stacproc.errors import InputError, require
-from stacproc.inputs.vectors import VectorLayer, read_layers, vector_files
+from stacproc.inputs.archives import archive_members
+from stacproc.inputs.vectors import TEXT_SUFFIXES, VectorLayer, frame_layer, labels_of, read_layers
 from stacproc.text import decode_guessing
 
 MAX_BYTES = 100_000_000
@@ -25,7 +23,7 @@ NumberedRow = tuple[int, Sequence[Any]]
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _WORKBOOKS = {".xlsx", ".xlsm"}
-_VECTORS = {".gpkg", ".shp", ".zip", ".fgb", ".kml", ".kmz", ".gml"}
+_VECTORS = {".gpkg", ".shp", ".zip", ".fgb", ".kmz", ".gml", *TEXT_SUFFIXES}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -58,8 +56,6 @@ def open_sheets(path: Path) -> list[Sheet]:
         raise InputError(
             f"{path.name} is an .xls, .ods or password-protected workbook. Save it as .xlsx or CSV."
         )
-    if suffix in (".geojson", ".json"):
-        return [_geojson(path, data)]
     if suffix in _VECTORS:
         return _layers(path)
     if suffix in _WORKBOOKS or data.startswith(b"PK\x03\x04"):
@@ -80,15 +76,7 @@ def frame_sheet(frame: Any) -> Sheet:
         raise InputError(
             f"Give plots as a file's path or a DataFrame, not a {type(frame).__name__}."
         )
-    crs = getattr(frame, "crs", None) if hasattr(frame, "to_crs") else None
-    frame = frame.reset_index(drop=not all(frame.index.names))
-    rows = [
-        [None if absent else getattr(cell, "wkb", cell) for cell, absent in zip(*pair, strict=True)]
-        for pair in zip(frame.itertuples(index=False), frame.isna().to_numpy(), strict=True)
-    ]
-    shapes = frame.geometry.name if hasattr(frame, "to_crs") else None
-    header = [GEOMETRY if name == shapes else str(name) for name in frame.columns]
-    return Sheet(enumerate([header, *rows]), crs=crs and crs.to_string())
+    return _layer_sheet(frame_layer(frame))
 
 
 def _text_rows(path: Path, text: str, separator: str) -> Iterator[NumberedRow]:
@@ -110,9 +98,7 @@ def _text_rows(path: Path, text: str, separator: str) -> Iterator[NumberedRow]:
 def _worksheets(path: Path, data: bytes) -> list[Sheet]:
     openpyxl = require("openpyxl", "analysis")
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked <= MAX_BYTES:
+        if sum(member.size for member in archive_members(path)) <= MAX_BYTES:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
                 book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -128,38 +114,20 @@ def _worksheet_rows(sheet: Any) -> Iterator[NumberedRow]:
     return enumerate(list(sheet.iter_rows(values_only=True)), start=1)
 
 
-def _geojson(path: Path, data: bytes) -> Sheet:
-    """Read here, because GDAL passes over a feature that it does not understand without a word."""
-    try:
-        text, code_page = decode_guessing(data)
-        document = json.loads(text)
-        features = document.get("features", [document])
-        records = [
-            {**(each.get("properties") or {}), GEOMETRY: each.get("geometry")} for each in features
-        ]
-        crs = str(document["crs"]["properties"]["name"]) if document.get("crs") else None
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path.name} is not valid JSON ({error}).") from error
-    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not a GeoJSON FeatureCollection.") from error
-    header = list(dict.fromkeys(name for record in records for name in record))
-    if not any(record[GEOMETRY] for record in records):
-        header = [name for name in header if name != GEOMETRY]
-    rows = ([record.get(name) for name in header] for record in records)
-    return Sheet(enumerate(chain([header], rows)), crs=crs, code_page=code_page)
-
-
 def _layers(path: Path) -> list[Sheet]:
     try:
-        with vector_files(path, MAX_BYTES) as files:
-            return [_layer_sheet(layer) for file in files for layer in read_layers(file)]
+        layers = read_layers(path, MAX_BYTES)
     except InputError as error:
         raise InputError(f"Cannot use {path.name}: {error}") from None
+    named = zip(layers, labels_of(layers), strict=True)
+    return [_layer_sheet(replace(layer, name=label)) for layer, label in named]
 
 
 def _layer_sheet(layer: VectorLayer) -> Sheet:
     header, columns = list(layer.fields), list(layer.fields.values())
     if layer.shapes and any(layer.shapes):
-        header, columns = [GEOMETRY, *header], [layer.shapes, *columns]
+        others = [k for k, name in enumerate(header) if name != GEOMETRY]
+        header = [GEOMETRY, *(header[k] for k in others)]
+        columns = [layer.shapes, *(columns[k] for k in others)]
     rows = enumerate([header, *zip(*columns, strict=True)])
     return Sheet(rows, layer.name, crs=layer.crs, code_page=layer.code_page)

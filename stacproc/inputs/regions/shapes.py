@@ -8,17 +8,28 @@ import shapely
 from shapely.affinity import translate
 
 from stacproc.errors import InputError
+from stacproc.grid import turns_onto
 
-_JUMP_DEGREES = 270  # an edge that seems longer than this goes the short way, across 180°
+_JUMP_DEGREES = 270  # an edge that seems longer than this may go the short way, across 180°
+_SHORT_DEGREES = 10  # nobody leaves out a gap this narrow, unless they mean the whole Earth
+_STRIP = 5  # an outline so many degrees tall, and so many times as tall as wide, is such a gap
+_SKETCH_CORNERS = 10  # with fewer, an outline was typed or sketched, and not surveyed
+_WORLD = shapely.box(-180, -90, 180, 90)
 _STEPS = 100  # per outline's extent: edges that are straight in a projection bend in degrees
 
 
-def clean(geometry: shapely.Geometry, crs: str | None = None) -> shapely.Geometry:
+def clean(
+    geometry: shapely.Geometry,
+    crs: str | None = None,
+    doubts: list[str] | None = None,
+    is_clockwise: bool = False,
+) -> shapely.Geometry:
     """The valid polygons of a geometry, in EPSG:4326 and split at 180°. Empty if it has none.
 
-    With no `crs`, it must be in degrees already.
+    With no `crs`, it must be in degrees already. `doubts` gets a remark if the outline could go
+    round the Earth either way. `is_clockwise` is how its format winds outer rings.
     """
-    polygons = _polygons(geometry)
+    polygons = polygons_of(geometry)
     if not np.isfinite(shapely.get_coordinates(polygons)).all():
         raise InputError("some of its coordinates are not numbers.")
     if crs is not None:
@@ -26,15 +37,18 @@ def clean(geometry: shapely.Geometry, crs: str | None = None) -> shapely.Geometr
     pieces = []
     for polygon in polygons:
         _check_degrees(polygon)
-        valid = shapely.make_valid(_unwrapped(polygon), method="structure", keep_collapsed=False)
-        pieces += _split(valid)
+        meant, doubt = _as_meant(polygon, is_clockwise)
+        if doubt and doubts is not None:
+            doubts.append(doubt)
+        pieces += split_polygons(meant)
     return pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
 
 
-def _polygons(geometry: shapely.Geometry) -> list[shapely.Polygon]:
+def polygons_of(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
+    """The polygons in a geometry of any kind."""
     if isinstance(geometry, shapely.Polygon):
         return [] if geometry.is_empty else [shapely.force_2d(geometry)]
-    return [polygon for part in getattr(geometry, "geoms", ()) for polygon in _polygons(part)]
+    return [polygon for part in getattr(geometry, "geoms", ()) for polygon in polygons_of(part)]
 
 
 @lru_cache(maxsize=8)
@@ -75,6 +89,31 @@ def _check_degrees(polygon: shapely.Polygon) -> None:
         )
 
 
+def _as_meant(polygon: shapely.Polygon, is_clockwise: bool) -> tuple[shapely.Polygon, str | None]:
+    """RFC 7946 takes an edge from 177° to −179° the long way, but most who write it mean Fiji."""
+    across = _unwrapped(polygon)
+    if across.bounds == polygon.bounds:
+        return across, None
+    west, south, east, north = across.bounds
+    is_strip = north - south > _STRIP * max(east - west, 1)
+    steps = abs(np.diff(shapely.get_coordinates(polygon.exterior)[:, 0]))
+    is_short = 360 - steps[steps > _JUMP_DEGREES].min() <= _SHORT_DEGREES
+    is_simple = polygon.exterior.is_simple
+    if is_simple != across.exterior.is_simple:
+        return polygon if is_simple else across, None
+    if is_short and not (is_strip and len(steps) < _SKETCH_CORNERS):
+        return across, None
+    if is_strip or polygon.exterior.is_ccw != is_clockwise:
+        return polygon, (
+            f"was taken to span {polygon.bounds[2] - polygon.bounds[0]:g}° of longitude, as it is "
+            "written. To cross 180° instead, add 360 to its negative longitudes."
+        )
+    return across, (
+        f"was taken to cross 180°, and so to span {east - west:g}° of longitude. To go the long "
+        "way round, add a point in the middle of each long edge."
+    )
+
+
 def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
     """With longitudes that run on past ±180° where they jumped."""
     if polygon.bounds[2] - polygon.bounds[0] <= _JUMP_DEGREES:
@@ -92,9 +131,11 @@ def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
     return shapely.Polygon(shell, holes)
 
 
-def _split(geometry: shapely.Geometry) -> list[shapely.Polygon]:
-    if geometry.is_empty or (geometry.bounds[0] >= -180 and geometry.bounds[2] <= 180):
-        return _polygons(geometry)
-    world = shapely.box(-180, -90, 180, 90)
-    parts = (shapely.make_valid(translate(geometry, shift)) & world for shift in (-360, 0, 360))
-    return [polygon for part in parts for polygon in _polygons(part)]
+def split_polygons(polygon: shapely.Geometry) -> list[shapely.Polygon]:
+    """Valid parts between 180° W and 180° E, of an outline that may run on past them."""
+    valid = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+    if valid.is_empty or (valid.bounds[0] >= -180 and valid.bounds[2] <= 180):
+        return polygons_of(valid)
+    turns = turns_onto(valid.bounds, _WORLD.bounds)
+    parts = (shapely.make_valid(translate(valid, turn)) & _WORLD for turn in turns)
+    return [polygon for part in parts for polygon in polygons_of(part)]

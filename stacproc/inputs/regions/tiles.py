@@ -25,10 +25,12 @@ def select_region(
     names = [tile] if isinstance(tile, str) else list(tile or ())
     if sum((bool(names), bbox is not None, aoi is not None)) != 1:
         raise InputError("Give the region in one way: --tile ID, --bbox W S E N or --aoi FILE.")
+    if layer is not None and aoi is None:
+        raise InputError("--aoi-layer names a layer of --aoi, which is not given.")
     if bbox is not None:
         tiles = _box_tiles(*_checked(bbox))
     elif aoi is not None:
-        features, notes = read_region(aoi, layer=layer)
+        features, notes = read_region(aoi, layer=layer, keep_repeats=True)
         tiles = {tile for feature in features for tile in _touched(feature.geometry)}
     else:
         tiles = {Tile.parse(str(name)) for name in names}
