@@ -98,7 +98,7 @@ def test_a_header_may_count_west_and_south(read):
         ("lon,lat,agb_2015,agb_2020\n1,2,3,4\n", "'agb_2015' and 'agb_2020' could be the AGB"),
         ("lon,lat,agb_kg\n1,2,3\n", "clearly the AGB, among 'lon', 'lat', 'agb_kg'"),
         ("lon,lat,AGB_Mg\n1,2,3\n", "clearly the AGB"),
-        ("lon,lat,AGB (t/acre)\n1,2,3\n", "clearly the AGB"),
+        ("lon,lat,AGB (t/acre)\n1,2,3\n", "short tons or metric"),
         ("lon,lat,AGB_MgC_ha,agb_sd\n1,2,3,4\n", "clearly the AGB"),
         ("a,b,agb\n1,2,3\n", "clearly the longitude"),
         ("lon,lat,agb\n1.5,2.5,250000\n", "too high"),
@@ -206,8 +206,11 @@ def test_projected_coordinates(read):
     for content, crs, message in [
         (CLEAN, "EPSG:32632", "look like degrees"),
         ("x,y,agb\n5660000,600000,3\n", "EPSG:32632", "x is the easting"),
-        ("x,y,zone,agb\n500000,0,32N,3\n500000,0,33N,3\n", "EPSG:32632", "holds 33"),
-        ("x,y,epsg,agb\n500000,0,32633,3\n", "EPSG:32632", "holds 32633"),
+        ("x,y,zone,agb\n500000,0,32,3\n500000,0,3,3\n", "EPSG:32632", "holds 3 to 32"),
+        ("x,y,utm_zone,agb\n500000,0,33N,3\n", None, "no datum.*EPSG:32633"),
+        ("x,y,utm_zone,agb\n500000,0,33N,3\n", "EPSG:32632", "Give --plots-crs EPSG:32633"),
+        ("x,y,agb\n500000,0,3\n", "EPSG:4326", "as WGS 84 is. Give their projected CRS"),
+        ("x,y,epsg,agb\n500000,0,32633,3\n", "EPSG:32632", "UTM zone 33N.*Leave out --plots-crs"),
         (CLEAN, "UTM", "not a map's CRS"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -296,7 +299,12 @@ def test_biomasse_is_not_also_the_standard_error_of_biomass(read):
         ("AGB_ha", 100, False),
         ("AGB_t_ha_2019", 100, False),
         ("AGB (kg/400 m²)", 4000, True),
-        ("biomass_lbs_per_acre", 89218, True),
+        ("biomass_lbs_per_acre", 89218, False),
+        ("Biomass (10 kg/ha)", 10_000, False),
+        ("Biomass (0.1 t/ha)", 1000, False),
+        ("AGB (Mg/ha x 10)", 1000, False),
+        ("Biomasse (dt/ha)", 1000, False),
+        ("AGB (tons/acre)", 44.609, False),
         ("AGB (short tons/ac)", 44.609, True),
         ("stock_kg_m2_2019", 10, True),
         ("AGB_MgC_ha", 47, True),
@@ -319,7 +327,9 @@ def test_a_stated_unit_is_converted_and_said(read, name, value, named):
         ("lon,lat,agb,units\n1,2,4,t/ha\n2,2,4,kg/m2\n", (), "holds 'kg/m2' and 't/ha'"),
         ("lon,lat,AGB_kg\n1,2,47\n", "agb=AGB_kg", "in each plot"),
         ("lon,lat,AGB (Mg/plot)\n1,2,47\n", "agb=AGB (Mg/plot)", "in each plot"),
-        ("lon,lat,AGB (tons/acre)\n1,2,47\n", "agb=AGB (tons/acre)", "short tons or metric"),
+        ("lon,lat,AGB (t/acre)\n1,2,47\n", "agb=AGB (t/acre)", "short tons or metric"),
+        ("lon,lat,w (green tons/acre)\n1,2,47\n", "agb=w (green tons/acre)", "fresh weight"),
+        ("lon,lat,AGB (kg/m2)\n1,2,4700\n", (), "Check the unit that 'AGB .kg/m2.' states"),
     ],
 )
 def test_a_unit_in_doubt_is_named(read, content, column, message):

@@ -7,14 +7,14 @@ import numpy as np
 from stacproc.errors import InputError
 from stacproc.inputs.lidar.footprints import MAX_AGB, MAX_HEIGHT_M, Filters, Footprints
 from stacproc.inputs.lidar.missions import BeamFootprints
-from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import parse_named, squash
 from stacproc.inputs.plots.finding import read_table
 from stacproc.inputs.plots.positions import read_positions
+from stacproc.inputs.plots.quality import QUALITY_ROLES, read_flag, read_share, typical
 from stacproc.inputs.plots.table import POSITION_ROLES, Table, TableOptions
 from stacproc.science.arrays import Floats
 
-_ROLES = (*POSITION_ROLES, "height", "cover", "agb", "quality", "degrade", "sensitivity")
+_ROLES = (*POSITION_ROLES, "height", "cover", "agb", *QUALITY_ROLES)
 
 
 def read_footprint_table(
@@ -27,51 +27,27 @@ def read_footprint_table(
         where.longitude,
         where.latitude,
         _bounded(table, "height", MAX_HEIGHT_M, "height_cm"),
-        cover=_share(table, "cover") if table.has("cover") else np.nan,
+        cover=read_share(table, "cover") if table.has("cover") else np.nan,
         agb=_bounded(table, "agb", MAX_AGB, "agb_kg_ha") if table.has("agb") else np.nan,
         is_rh98=squash(table.used["height"]).startswith(("rh98", "hcanopy")),
     )
     reasons = np.array([table.reasons.get(index, "") for index in range(len(footprints))])
     fails = {reason: reasons == reason for reason in dict.fromkeys(table.reasons.values())}
     if table.has("quality"):
-        fails["flagged as poor quality"] = _flag(table, "quality") != 1
+        fails["flagged as poor quality"] = read_flag(table, "quality") != 1
     if table.has("degrade"):
-        fails |= filters.optional("degraded", _flag(table, "degrade") != 0)
+        fails |= filters.optional("degraded", read_flag(table, "degrade") != 0)
     if table.has("sensitivity"):
-        fails |= filters.sensitive(_share(table, "sensitivity"))
+        fails |= filters.sensitive(read_share(table, "sensitivity"))
     readings = [table.reading(role) for role in ("height", "agb") if role in table.used]
     return (footprints, fails), table.used, (*readings, *table.notes)
 
 
 def _bounded(table: Table, role: str, limit: float, example: str) -> Floats:
     values = table.values(role)
-    if _typical(values) > limit:
+    if typical(values) > limit:
         raise InputError(
             f"The values of {table.used[role]!r} in {table.file} are mostly above {limit}. "
-            f"Convert them, or put their unit in the column's name, as in {example}."
+            + table.mend_unit(role, example)
         )
     return values
-
-
-def _share(table: Table, role: str) -> Floats:
-    """0–1, from a fraction or a percentage."""
-    values = table.values(role)
-    if table.unit(role) is None and _typical(values) > 1:
-        return values / 100
-    if table.unit(role) is None and np.mean((values > 1) & (values <= 100)) > 0.05:
-        raise InputError(
-            f"{table.used[role]!r} in {table.file} may be a fraction or a percentage. "
-            f"Call it {role}_fraction or {role}_percent."
-        )
-    return values
-
-
-def _typical(values: Floats) -> float:
-    positive = values[(values > 0) & (values != 9999)]
-    return float(np.median(positive)) if positive.size else 0
-
-
-def _flag(table: Table, role: str) -> Floats:
-    words = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-    spelled = np.array([words.get(parsing.clean(cell), np.nan) for cell in table.cells(role)])
-    return np.where(np.isnan(spelled), table.values(role), spelled)

@@ -20,21 +20,22 @@ class Role:
 
 
 _PER_HA = "(per|par|por|pro)?(ha|hectare)1?"
-_PER_M2 = "(per)?(m2|sqm)"
+# Only to find where a unit begins. Its size is `density_unit`'s to say.
+_TIMES = "(x?(0+1|10+|103))?"
+_PER_AREA = f"({_PER_HA}|(per)?(m2|sqm|ac|acre)1?)(x10+)?"
+_MASS = "((short|us|metric)?(dry)?(mg|d?t|tonnes?|tons?)|kg|lbs?|pounds|(?<![mk])g)(dm|ms)?"
 _MASS_UNITS = {
-    f"(mg|t|tonnes?|tons?)(dm|ms)?{_PER_HA}": 1,
-    f"kg{_PER_HA}": 1e-3,
+    f"{_TIMES}{_MASS}{_PER_AREA}": 1,
     f"(?<=agb){_PER_HA}|(?<=biomass){_PER_HA}": 1,
-    f"kg{_PER_M2}": 10,
-    f"(?<!m)g{_PER_M2}": 1e-2,
 }
+_VOLUME_UNITS = {f"{_TIMES}(m3|ft3|cuft){_PER_AREA}": 1}
 _AREA_UNITS = {"ha|hectares?": 1, "m2|sqm": 1e-4, "km2": 100, "ac|acres?": 0.40468564}
-_HEIGHT_UNITS = {"m|meters?|metres?": 1, "cm": 0.01, "ft|feet": 0.3048}
+_HEIGHT_UNITS = {"m|meters?|metres?": 1, "dm": 0.1, "cm": 0.01, "ft|feet": 0.3048}
 _SHARE_UNITS = {"percent|pct|perc": 0.01, "fraction|frac|01": 1}
 
 _PLACE = (
     "(plot|point|site|gps|center|centre|centroid|coord|coordinate|coordenada|geo|utm|proj"
-    "|dd|deg|degrees?|dec|decimal|dms|wgs|84|epsg|4326)*"
+    "|location|position|d|dd|deg|degrees?|grad|grados|graus|dec|decimal|dms|wgs|84|epsg|4326)*"
 )
 _SIDE = "([nsew]|north|south|east|west)?"
 _OURS = (
@@ -59,18 +60,31 @@ ROLES = {
         "longitude",
         (
             f"{_PLACE}(lon|long|lng|longitude?|longitudine|lae?nge(ngrad)?){_PLACE}{_SIDE}",
-            "lonlowestmode",
+            ".*lonlowestmode",
+            ".*longitude",
         ),
     ),
     "latitude": Role(
         "latitude",
-        (f"{_PLACE}(lat|latitude?|latitudine|breite(ngrad)?){_PLACE}{_SIDE}", "latlowestmode"),
+        (
+            f"{_PLACE}(lat|latitude?|latitudine|breite(ngrad)?){_PLACE}{_SIDE}",
+            ".*latlowestmode",
+            ".*latitude",
+        ),
     ),
     "x": Role("x", (f"{_PLACE}(x|easting|east|este|rechtswert){_PLACE}m?", "utme")),
     "y": Role("y", (f"{_PLACE}(y|northing|north|norte|hochwert){_PLACE}m?", "utmn")),
     "east_west": Role("side of Greenwich", ("ew|we|(lon|long|longitude)(hem|hemisphere|dir|ref)",)),
     "north_south": Role("hemisphere", ("ns|hemisphere|(lat|latitude)(hem|hemisphere|dir|ref)",)),
-    "zone": Role("UTM zone", ("utmzone|zoneutm|epsg|epsgcode|srid|crs|fuso|huso", "zon[ea]")),
+    "zone": Role(
+        "CRS or UTM zone",
+        (
+            f"{_PLACE}(epsg|srid|crs|srs|wkid)(code|id|name)?",
+            f"{_PLACE}(utmzon[ea]|zon[ea]utm|fuso|huso)(no|number)?",
+            "(coordinate|coord|reference|spatial)+(system|sys|reference|ref)|projection",
+            "zon[ea]|utm",
+        ),
+    ),
     "geometry": Role("geometry", ("geometry", "wkt|wktgeom|geom|thegeom|geo")),
     "agb": Role(
         "AGB",
@@ -86,7 +100,7 @@ ROLES = {
         (f"(?!{_BIOMASS}$)({_AGB}|{_BIOMASS}){_SD}|{_SD}({_AGB}|{_BIOMASS})", "sd|se"),
         _MASS_UNITS,
     ),
-    "gsv": Role("stem volume", (f"{_OURS}{_GSV}{_OURS}",), {f"m3{_PER_HA}": 1}),
+    "gsv": Role("stem volume", (f"{_OURS}{_GSV}{_OURS}",), _VOLUME_UNITS),
     "year": Role(
         "year",
         (f"{_WHEN}(year|yr|ano|anio|annee|anno|jahr)(measured)?", f"{_WHEN}(date|fecha|datum)"),
@@ -130,17 +144,31 @@ ROLES = {
     # Each later product's flag includes the earlier one's.
     "quality": Role(
         "quality flag",
-        tuple(f"{level}quality(flag)?(rel3)?" for level in ("l4a?", "l2b", "(l2a?)?")),
+        tuple(f"(gedi)?{level}quality(flag)?(rel3)?" for level in ("l4a?", "l2b", "(l2a?)?")),
     ),
     "degrade": Role("degrade flag", ("degraded?(flag)?",)),
     "sensitivity": Role("beam sensitivity", ("(beam)?sensitivity",), _SHARE_UNITS),
 }
+
+# Field forms, such as ODK's and KoboToolbox's, put each question's groups before its name.
+_OF_A_FORM = re.compile(
+    r"SubmissionDate|_submission_time|_uuid|.*instanceID|.+[-/:]_?\w*[Ll]atitude"
+)
+_GROUPS = re.compile(r"^([\w ]+[-/:])+(?!(ha|m2|ac|acre|\d)\b)")
+_AXIS_WORDS = {"longitude": {"lon", "long", "lng", "longitude"}, "latitude": {"lat", "latitude"}}
+_NO_POSITION = {"min", "max", "sec", "sd", "err", "error", "accuracy", "precision", "offset", "dir"}
 
 
 def squash(name: object) -> str:
     """A name's letters and digits alone: "AGB (Mg ha⁻¹)" gives "agbmgha1"."""
     text = unicodedata.normalize("NFKD", str(name or "")[:200].replace("%", "percent"))
     return re.sub(r"[\W_]", "", text.casefold())
+
+
+def words_of(name: object) -> list[str]:
+    """A name's words in lower case, also where only capitals divide them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name or "")[:200])
+    return [word for word in map(squash, re.split(r"[\W_]+", spaced)) if word]
 
 
 def split_unit(name: object, role: str) -> tuple[str, float | None]:
@@ -161,6 +189,29 @@ def candidates(header: Sequence[object], role: str, named: Mapping[str, str]) ->
         exact = [i for i, name in enumerate(header) if str(name).strip() == named[role]]
         wanted = squash(named[role])
         return exact or [i for i, name in enumerate(header) if wanted and squash(name) == wanted]
+    found = _fitting(header, role)
+    if not found and any(_OF_A_FORM.fullmatch(str(name)) for name in header):
+        found = _fitting([_GROUPS.sub("", str(name)) for name in header], role)
+    return found or _by_a_word(header, role)
+
+
+def _by_a_word(header: Sequence[object], role: str) -> list[int]:
+    """A pair such as lat_3_Location and long_3_Location. Alone, "long" could be anything."""
+    if role not in _AXIS_WORDS:
+        return []
+    rests = {
+        axis: {
+            index: [word for word in words if word not in own]
+            for index, words in enumerate(map(words_of, header))
+            if own & set(words) and not _NO_POSITION & set(words)
+        }
+        for axis, own in _AXIS_WORDS.items()
+    }
+    (other,) = (found.values() for axis, found in rests.items() if axis != role)
+    return [index for index, rest in rests[role].items() if rest in other]
+
+
+def _fitting(header: Sequence[object], role: str) -> list[int]:
     stems = [split_unit(name, role)[0] for name in header]
     for pattern in ROLES[role].patterns:
         if found := [i for i, stem in enumerate(stems) if re.fullmatch(pattern, stem)]:

@@ -46,7 +46,9 @@ def find_table(
         raise _no_header(file, tables, needs)
     if len(complete) > 1 and complete[0].sheet.separator is None:
         names = " and ".join(repr(table.sheet.name) for table in complete)
-        raise InputError(f"{file} has tables in {names}. Keep one, or choose with --sheet.")
+        differ = len({table.sheet.name for table in complete}) > 1
+        mend = ", or choose with --sheet" if differ else ""
+        raise InputError(f"{file} has tables in {names}. Keep one{mend}.")
     return _fill(complete[0])
 
 
@@ -89,10 +91,10 @@ def _no_header(file: str, tables: list[Table], needs: Sequence[str]) -> InputErr
     names = ", ".join(repr(name[:30]) for name in best.header[:20] if name)
     if best.named.get(role):
         return InputError(f"{file} has no column {best.named[role]!r}. It has {names}.")
-    mend = f"Call it {role}, or name it with --column {role}=NAME."
+    mend = f"Name it with --column {role}=NAME."
     for name in best.header if role in STOCKS else ():
         unit = density_unit(name, is_volume=role == "gsv")
-        if unit and unit.doubt and re.search(_OF_A_STOCK, squash(name)):
+        if unit and unit.doubt and not unit.likely and re.search(_OF_A_STOCK, squash(name)):
             mend = f"{name!r} is {unit.doubt}. {mend_for(role, name, unit)}"
             break
     return InputError(

@@ -43,6 +43,11 @@ def clean(cell: Any) -> str:
     return "" if text in _BLANKS else text
 
 
+def is_number(cell: Any) -> bool:
+    """Whether a cell holds a plain number, with either decimal mark."""
+    return bool(_PLAIN.fullmatch(clean(cell)))
+
+
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells prove to be in use."""
     texts = [cell for cell in cells if isinstance(cell, str)]

@@ -17,6 +17,7 @@ from stacproc.inputs.plots.columns import ROLES, parse_named
 from stacproc.inputs.plots.design import DESIGN_ROLES, read_design
 from stacproc.inputs.plots.finding import find_table, read_table
 from stacproc.inputs.plots.positions import read_positions
+from stacproc.inputs.plots.quality import QUALITY_ROLES, leave_out_poor_shots
 from stacproc.inputs.plots.sheets import frame_sheet
 from stacproc.inputs.plots.table import POSITION_ROLES, LeftOutRow, Table, summarise
 from stacproc.science.arrays import Floats, Integers, Mask
@@ -29,7 +30,17 @@ PlotsLike = Union[str, os.PathLike[str], "DataFrame"]
 MAX_VALUE = 5000  # Mg/ha or m³/ha: about the most that any stand holds, and below the fill 9999
 _MAX_MEDIAN = 1500
 _MAX_UNSTATED_AREA_HA = 50
-_ROLES = (*POSITION_ROLES, "agb", "agb_sd", "gsv", "year", "area", "name", *DESIGN_ROLES)
+_ROLES = (
+    *POSITION_ROLES,
+    "agb",
+    "agb_sd",
+    "gsv",
+    "year",
+    "area",
+    "name",
+    *DESIGN_ROLES,
+    *QUALITY_ROLES,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +119,7 @@ def read_plots(
     else:
         table = find_table(type(path).__name__, [frame_sheet(path)], [quantity], named)
     where = read_positions(table, crs, "--plots-crs")
+    leave_out_poor_shots(table)
     measured = _measured(table, quantity)
     kept = table.kept
     if not kept.any():
@@ -151,9 +163,10 @@ def _measured(table: Table, role: str) -> Floats:
     table.leave_out(values < 0, f"with a negative {title}, taken for a fill value")
     usable = values[table.kept & (values != 9999)]
     if usable.size and np.median(usable) > _MAX_MEDIAN:
+        example = "agb_kg_ha" if role == "agb" else "gsv_ft3_acre"
         raise InputError(
             f"The median of {table.used[role]!r} in {table.file} is {np.median(usable):.0f}, too "
-            "high for Mg/ha or m³/ha. Convert it, or put its unit in its name, as in agb_kg_ha."
+            f"high for Mg/ha or m³/ha. {table.mend_unit(role, example)}"
         )
     table.leave_out(values > MAX_VALUE, f"with {title} above {MAX_VALUE}")
     return values

@@ -4,12 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stacproc.errors import InputError
-from stacproc.inputs.metadata.units import Unit, density_unit
+from stacproc.inputs.metadata.units import Unit, density_unit, metres_in
 from stacproc.inputs.plots import parsing
 from stacproc.inputs.plots.columns import ROLES, candidates, split_unit, squash
 from stacproc.inputs.plots.sheets import Sheet
@@ -19,6 +20,7 @@ from stacproc.science.units import CARBON_FRACTION
 POSITION_ROLES = ("longitude", "latitude", "x", "y", "geometry", "zone")
 STOCKS = ("agb", "agb_sd", "gsv")
 _OUR_UNITS = {"agb": "Mg/ha", "gsv": "m³/ha", "height": "metres"}
+_FRESH = re.compile(r"(?<![a-z])(green|fresh|wet)[\W_]*(ton|weight|wt|mass|biomass)", re.IGNORECASE)
 _UNIT_ROWS = 3  # below the header: some tables describe each column before they give its unit
 
 
@@ -45,9 +47,8 @@ def mend_for(role: str, name: str, unit: Unit) -> str:
     """What to do about a column whose unit is in doubt."""
     if unit.factor:
         return f"To take {CARBON_FRACTION} of dry mass as carbon, give --column {role}={name!r}."
-    return (
-        f"Convert it, and give it a name such as {'gsv_m3_ha' if role == 'gsv' else 'agb_mg_ha'}."
-    )
+    example = "gsv_m3_ha" if role == "gsv" else "agb_mg_ha"
+    return f"Convert its values, and give it a name such as {example}."
 
 
 @dataclass(frozen=True)
@@ -72,26 +73,37 @@ class Table:
     reasons: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     used: dict[str, str] = field(default_factory=dict)
+    chosen: dict[str, int] = field(default_factory=dict)  # by role, of several that fit it
     units: dict[str, str] = field(default_factory=dict)  # by role, the text that stated one
     marks: set[str] = field(default_factory=set)  # decimal, for a column that does not show its own
 
     def has(self, *roles: str) -> bool:
-        return all(candidates(self.header, role, self.named) for role in roles)
+        return all(map(self.candidates, roles))
+
+    def candidates(self, role: str) -> list[int]:
+        """The columns that fit a role best."""
+        return (
+            [self.chosen[role]]
+            if role in self.chosen
+            else candidates(self.header, role, self.named)
+        )
 
     def column(self, role: str) -> int:
         """The index of the one column with this role."""
-        found = candidates(self.header, role, self.named)
-        if len(found) > 1 and any(self._at(i) != self._at(found[0]) for i in found[1:]):
+        found = self.candidates(role)
+        if len(found) > 1 and any(self.at(i) != self.at(found[0]) for i in found[1:]):
             names = " and ".join(repr(self.header[i]) for i in found)
+            differ = len({self.header[i] for i in found}) > 1
+            mend = f"choose with --column {role}=NAME" if differ else "rename the other"
             raise InputError(
                 f"In {self.file}, each of {names} could be the {ROLES[role].title}. "
-                f"Keep one, or choose with --column {role}=NAME."
+                f"Keep one, or {mend}."
             )
         self.used[role] = self.header[found[0]]
         return found[0]
 
     def cells(self, role: str) -> list[Any]:
-        return self._at(self.column(role))
+        return self.at(self.column(role))
 
     def unit(self, role: str) -> float | None:
         """The factor to our unit, if the header or a row or column of units states one."""
@@ -100,6 +112,10 @@ class Table:
                 self.units[role] = text
                 return self._converted(role, text, stated)
             rest, factor = split_unit(text, role)
+            if role == "height":
+                factor = metres_in(text) or factor
+            elif factor and (size := re.search(r"(?:^|[(\[])\s*(\d+(?:\.\d+)?)\s*[a-z]", text)):
+                rest, factor = rest.strip("0123456789"), factor * float(size[1])  # as in (100 m²)
             if role not in STOCKS and factor and (not rest or text == self.used[role]):
                 self.units[role] = text
                 return factor
@@ -108,23 +124,45 @@ class Table:
     def unit_texts(self, role: str) -> list[str]:
         """A row below the header, a column of units, and the column's own name."""
         index = self.column(role)
-        below = [str(row[index]).strip() for row in self.rows[:_UNIT_ROWS] if index < len(row)]
+        below = self.below_header(index)
         stem = split_unit(self.header[index], role)[0]
         plain = ("unit", "units") if role in STOCKS else ()
         for other, name in enumerate(self.header):
             if squash(name) in (*plain, f"{stem}unit", f"{stem}units", f"unit{stem}"):
-                stated = {str(cell).strip() for cell in self._at(other) if parsing.clean(cell)}
+                stated = {str(cell).strip() for cell in self.at(other) if parsing.clean(cell)}
                 if len({density_unit(text) or text for text in stated}) > 1:
                     listed = " and ".join(map(repr, sorted(stated)[:3]))
                     raise InputError(f"{name!r} in {self.file} holds {listed}. Use one unit.")
                 below += stated
         return [*(text for text in below if re.search(r"[^\W\d_]", text)), self.header[index]]
 
+    def below_header(self, index: int) -> list[str]:
+        """A column's texts in the rows that describe the columns, which hold no numbers."""
+        rows = takewhile(lambda row: sum(map(parsing.is_number, row)) < 2, self.rows[:_UNIT_ROWS])
+        texts = (str(row[index] or "").strip() for row in rows if index < len(row))
+        return [
+            text
+            for text in texts
+            if text and not parsing.is_number(text) and not re.match(r"\d+[°º ]+\d", text)
+        ]
+
+    def mend_unit(self, role: str, example: str) -> str:
+        """What to do about values that are too high for their unit."""
+        if role in self.units:
+            return f"Check the unit that {self.units[role]!r} states."
+        return f"Convert them, or put their unit in the column's name, as in {example}."
+
     def _converted(self, role: str, text: str, unit: Unit) -> float:
         """Carbon is converted only in a column that the user has named, or beside such a one."""
         name = self.used[role]
         where = repr(name) + (f", in {text!r}," if text != name else "")
         is_named = bool(self.named.get(role) or (role == "agb_sd" and self.named.get("agb")))
+        if _FRESH.search(text) or _FRESH.search(name):
+            raise InputError(f"{where} in {self.file} is a fresh weight. Convert it to dry mass.")
+        if unit.factor is None and unit.likely:
+            note = f"{where} is in {unit.doubt}. They were taken for short tons."
+            self.notes += [note] * (note not in self.notes)
+            return unit.likely
         if unit.factor is None or (unit.doubt and not is_named):
             raise InputError(
                 f"{where} in {self.file} is {unit.doubt}. {mend_for(role, name, unit)}"
@@ -183,5 +221,6 @@ class Table:
     def left_out(self) -> tuple[LeftOutRow, ...]:
         return tuple(LeftOutRow(self.numbers[i], why) for i, why in sorted(self.reasons.items()))
 
-    def _at(self, index: int) -> list[Any]:
+    def at(self, index: int) -> list[Any]:
+        """The cells of a column."""
         return [row[index] if index < len(row) else None for row in self.rows]
