@@ -73,7 +73,7 @@ class _LogLines:
             print(f"Tiles: {now.tiles_done:,} of {now.tiles_total:,}{failed}", file=sys.stderr)
 
 
-def print_summary(result: "RunResult") -> None:
+def print_summary(result: "RunResult", overwrote: bool = False) -> None:
     """The results on stdout, and warnings and failures on stderr."""
     earlier = f" ({result.skipped:,} skipped, as finished earlier)" if result.skipped else ""
     rows = {"Tile-years": _counts(result) + earlier}
@@ -100,7 +100,8 @@ def print_summary(result: "RunResult") -> None:
     for cause, names in _by_cause(result.failed).items():
         complaints.append(f"Failed: {', '.join(names)}: {cause}")
     if result.failed:
-        complaints.append("Run again to retry what failed; the rest is kept.")
+        again = "run again without --overwrite" if overwrote else "run again"
+        complaints.append(f"The rest is kept. Once the cause is gone, {again} to do what failed.")
     for line in complaints:
         print(printable(line), file=sys.stderr)
 

@@ -96,7 +96,7 @@ def run(
         print(f"Stopped. Finished tiles are kept: run again{again} to resume.", file=sys.stderr)
         sys.stderr.flush()
         os._exit(_INTERRUPTED)  # a normal exit would wait for every read that is under way
-    print_summary(result)
+    print_summary(result, overwrite)
     if result.failed:
         raise typer.Exit(1)
 

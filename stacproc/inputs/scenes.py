@@ -12,6 +12,7 @@ from stacproc.science.usual_backscatter import clearest
 Band = Literal["c", "l", "p"]
 FIRST_RADAR_YEAR = 1978  # Seasat, the first imaging radar in orbit
 BAND_OF_SECTION: dict[str, Band] = {"c_band": "c", "l_band": "l", "p_band": "p"}
+UNREADABLE = "unreadable"  # begins the reason of a `LeftOut` that is there, and could not be read
 _GRAZING_DEGREES = 1e-5  # about a metre
 
 
@@ -28,6 +29,8 @@ class Asset:
     item_scaling: tuple[float, float] = (1, 0)  # these two count where the file states none
     item_unit: str = ""
     variable: str | None = None  # in a NISAR product, such as frequencyB/HVHV
+    in_profile: bool = False  # so that its `band`, `scale` and `nodata` can be given there
+    band_option: str | None = None  # otherwise, the command's option that chooses its band
 
     @property
     def is_netcdf(self) -> bool:

@@ -25,8 +25,8 @@ _HASHED_BYTES = 4_000_000
 class Fingerprints:
     """Short hashes of what a profile finds. None where that cannot be told."""
 
-    def __init__(self, profile: Profile) -> None:
-        self._profile, self._finder = profile, Finder(profile)
+    def __init__(self, profile: Profile, finder: Finder | None = None) -> None:
+        self._profile, self._finder = profile, finder or Finder(profile)
 
     def of_local_files(self, tile: Tile, year: int) -> str | None:
         """Of the local files that a map is made from. Remote sources are not asked."""

@@ -53,6 +53,7 @@ class Note:
     # A failure that is written in advance, in case its job is killed, holds from this Unix time.
     holds_from: float = 0
     radar: str | None = None  # of an empty tile-year, a hash of the radar that there was
+    kept: bool = False  # it failed to overwrite a map for want of radar, and so left that map
 
 
 Record = TypeVar("Record", Request, Note)

@@ -28,7 +28,9 @@ def select_years(year: YearsLike) -> list[int]:
         raise InputError("Give at least one --year.")
     for one in years:
         if not FIRST_RADAR_YEAR <= one <= last:
-            raise InputError(f"--year must be from {FIRST_RADAR_YEAR} to {last}, not {one}.")
+            raise InputError(
+                f"--year must be a number from {FIRST_RADAR_YEAR} to {last}, not {one}."
+            )
     return years
 
 

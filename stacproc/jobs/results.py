@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from stacproc.jobs import ledger
 from stacproc.jobs.job import Finished
@@ -15,6 +16,7 @@ from stacproc.products.origins import describe_level
 from stacproc.products.store import Store
 
 _NAMED = 3
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ def summarise(
         warnings=(
             *_nothing_found(status),
             *_changed(work.changed),
+            *_poorer(filter(None, map(held.map, request)), request.run),
             *_mixing(held, unlike, request),
             *_outdated(held, work, {(row.tile, row.year) for row in status.pending}),
             *_grouped(warned),
@@ -143,6 +146,20 @@ def _changed(ids: Sequence[str]) -> Iterator[str]:
         yield (
             f"{_name_some(ids)}: Local input files have changed since these were mapped. They are "
             "left alone: run their tiles and years with --overwrite to renew them."
+        )
+
+
+def _poorer(maps: Iterable[Entry], run: str) -> Iterator[str]:
+    """The maps of this run that rest on less radar than those that they have replaced."""
+
+    def has_less(facts: Mapping[str, Any]) -> bool:
+        before = facts.get("replaced", {}) if facts.get("run") == run else {}
+        return any(facts.get(name, 0) < _NEARLY_ALL * (was or 0) for name, was in before.items())
+
+    if ids := [entry.id for entry in maps if has_less(entry.facts)]:
+        yield (
+            f"{_name_some(ids)}: These maps have fewer images or less area than those that they "
+            "replaced. If that was not meant, see `stacproc plan` for radar that has gone missing."
         )
 
 

@@ -83,7 +83,8 @@ def begin(
             )
     if not entries:
         write_catalog(store)  # so that `status` and `serve` can open the product from the start
-    if jobs or not earlier or earlier[-1].settings_id != request.settings_id:
+    is_news = not earlier or earlier[-1].settings_id != request.settings_id
+    if jobs or is_news or any(note.kept for note in notes.values()):
         ledger.write_request(store, request)
     origin = Origin(settings.method, METHODS[settings.method], revision)
     return Work(

@@ -102,9 +102,12 @@ class ProductState:
         if not entry and not (note and note.state == "empty"):
             return False
         made = entry.facts if entry else vars(note)
-        return not wanted or (
-            made.get("settings_id") == wanted.settings_id and made.get("run", "") >= wanted.since
-        )
+        if not wanted:
+            return True
+        # An overwrite that found no radar has lapsed once a later run asks without it.
+        has_lapsed = bool(note and note.kept and wanted.since <= note.run < wanted.run)
+        is_recent = has_lapsed or made.get("run", "") >= wanted.since
+        return made.get("settings_id") == wanted.settings_id and is_recent
 
     def lacking_changes(self, tile: str, years: Iterable[int] = ()) -> list[tuple[int, ...]]:
         """The pairs of years whose change a tile still needs."""

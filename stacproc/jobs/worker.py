@@ -8,6 +8,7 @@ from typing import Any
 from stacproc.errors import InputError, MissingExtraError, StacprocError
 from stacproc.inputs.access.hrefs import redact
 from stacproc.inputs.access.statuses import LastingError
+from stacproc.inputs.reading.library import Library
 from stacproc.jobs import ledger
 from stacproc.jobs.freshness import Fingerprints
 from stacproc.jobs.job import Finished, Job, describe, settings_id
@@ -16,8 +17,13 @@ from stacproc.methods import registry
 from stacproc.methods.base import Progress, YearMap
 from stacproc.products import index, layout
 from stacproc.products.changes import update_changes
+from stacproc.products.entry import Entry
 from stacproc.products.publish import publish_year
 from stacproc.products.store import Store
+
+
+class NoRadarError(LastingError):
+    """A finished map was to be overwritten, and there is nothing to make a new one from."""
 
 
 def execute(
@@ -31,10 +37,11 @@ def execute(
     Years are published one by one, unless they are harmonised, so a retry keeps what was done.
     `if_killed` is a note that stands for each year while it is at work.
     """
-    failures = []
+    failures, library = [], Library(job.settings.profile)
     for years in [job.years] if job.settings.harmonize else [(year,) for year in job.years]:
         try:
-            _map_years(job, years, threads, progress, if_killed)
+            with library.shared():
+                _map_years(job, years, library, threads, progress, if_killed)
         except Exception as error:
             failures.append(record_failure(job, error, years))
     try:
@@ -52,7 +59,7 @@ def execute_message(message: str, threads: int | None = None) -> Finished:
 
 def record_failure(job: Job, error: Exception, years: Iterable[int] = ()) -> Finished:
     """Leave the cause for `status`. Where the store itself is at fault, only the caller has it."""
-    cause, trace = str(error), None
+    cause, trace, kept = str(error), None, isinstance(error, NoRadarError)
     if not isinstance(error, StacprocError):  # ours never quote a signed URL, but others' may
         cause = redact(f"Unexpected {type(error).__name__}: {error}")
         trace = redact("".join(traceback.format_exception(error)))
@@ -60,7 +67,7 @@ def record_failure(job: Job, error: Exception, years: Iterable[int] = ()) -> Fin
         store = Store(job.out)
         for year in years or job.years:
             if not _is_known_empty(store, job, year):
-                note = Note("failed", job.run, job.settings_id, cause, trace)
+                note = Note("failed", job.run, job.settings_id, cause, trace, kept=kept)
                 ledger.write_note(store, (job.tile.id, year), note)
     lasting = isinstance(error, InputError | MissingExtraError | LastingError)
     return Finished(job.tile.id, cause, isinstance(error, InputError), lasting)
@@ -69,6 +76,7 @@ def record_failure(job: Job, error: Exception, years: Iterable[int] = ()) -> Fin
 def _map_years(
     job: Job,
     years: tuple[int, ...],
+    library: Library,
     threads: int | None,
     progress: Progress | None,
     if_killed: Note | None,
@@ -78,15 +86,22 @@ def _map_years(
         for year in to_do:
             if if_killed:
                 ledger.write_note(store, (job.tile.id, year), if_killed)
-        prints = Fingerprints(job.settings.profile)  # before the files are read, lest they change
+        prints = Fingerprints(job.settings.profile, library.finder)
+        # Before the files are read, lest they change.
         hashes = {year: prints.of_local_files(job.tile, year) for year in to_do}
         maps = registry.map_tile(job.settings, job.tile, years, threads=threads, progress=progress)
         # Asked again, because a later run may have overtaken this job while it was reading.
-        for year in _to_do(store, job, years):
+        to_do, earlier = _to_do(store, job, years), index.entries_of(store, layout.AGB, job.tile.id)
+        for year in to_do:
+            if maps[year] is None and (year,) in earlier:
+                raise NoRadarError(_nothing_to_replace_with(store, earlier[year,]))
+        for year in to_do:
             if (mapped := maps[year]) is None:
-                _publish_empty(store, job, year, prints.radar(job.tile, year))
+                note = Note("empty", job.run, job.settings_id, radar=prints.radar(job.tile, year))
+                ledger.write_note(store, (job.tile.id, year), note)
             else:
-                _publish(store, job, year, mapped, hashes.get(year))
+                facts = {"local_inputs": hashes.get(year), "level_files": library.level_files(year)}
+                _publish(store, job, year, mapped, facts | _replaced(earlier.get((year,))))
 
 
 def _to_do(store: Store, job: Job, years: Iterable[int]) -> list[int]:
@@ -118,13 +133,21 @@ def _stands(job: Job, year: int, made: Mapping[str, Any]) -> bool:
     return year not in job.replace and made.get("settings_id") == job.settings_id
 
 
-def _publish_empty(store: Store, job: Job, year: int, radar: str | None) -> None:
-    store.delete(layout.item_path(layout.AGB, layout.item_id(job.tile.id, [year])))
-    note = Note("empty", job.run, job.settings_id, radar=radar)
-    ledger.write_note(store, (job.tile.id, year), note)
+def _nothing_to_replace_with(store: Store, entry: Entry) -> str:
+    return (
+        f"The profile now finds no usable radar for {entry.id}, so its finished map is kept as it "
+        "was. To renew it, bring the radar back and give --overwrite. To withdraw it, delete "
+        f"{store.href(layout.item_path(layout.AGB, entry.id))}."
+    )
 
 
-def _publish(store: Store, job: Job, year: int, mapped: YearMap, local_inputs: str | None) -> None:
+def _replaced(entry: Entry | None) -> dict[str, Any]:
+    """What the map that is overwritten had, so that a run can tell if the new one has less."""
+    names = ("mapped_ha", "images_used")
+    return {"replaced": {name: entry.facts.get(name) for name in names}} if entry else {}
+
+
+def _publish(store: Store, job: Job, year: int, mapped: YearMap, facts: Mapping[str, Any]) -> None:
     described = describe(job.settings, job.years)
     properties = {
         "processing:lineage": f"Retrieved from radar by stacproc's {job.settings.method} method.",
@@ -134,7 +157,7 @@ def _publish(store: Store, job: Job, year: int, mapped: YearMap, local_inputs: s
         "stacproc:settings": described,
         "stacproc:settings_id": job.settings_id,
         "stacproc:settings_revision": job.revision or settings_id(described),
-        **({"stacproc:local_inputs": local_inputs} if local_inputs else {}),
+        **{f"stacproc:{name}": value for name, value in facts.items() if value},
         "stacproc:run": job.run,
         "stacproc:inputs": mapped.inputs,
         "stacproc:images_used": mapped.images_used,

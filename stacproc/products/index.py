@@ -27,6 +27,8 @@ FACTS = (
     "level",
     "sensors",
     "local_inputs",
+    "level_files",
+    "replaced",
     "made_from",
     "run",
     "sources",

@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from itertools import combinations
 from typing import Any
 
+from stacproc.products import layout
 from stacproc.products.entry import Entry
 
 FIRST_VERSION = 1  # of the retrieval, in items that state none
@@ -56,7 +58,33 @@ def _origins_of(entry: Entry) -> list[Origin]:
 def unlike(entries: Iterable[Entry]) -> tuple[str, ...]:
     """Warnings of what would falsify a change between these maps."""
     entries = list(entries)
-    return *_unlike_origins(origins(entries)), *_unlike_sensors(entries)
+    settings = _unlike_origins(origins(entries))
+    return *(settings or _unlike_files(entries)), *_unlike_sensors(entries)
+
+
+def _unlike_files(entries: Iterable[Entry]) -> tuple[str, ...]:
+    """The layers of the level that are other files in one year of a place than in another.
+
+    One year may have read a wider margin, and so more files.
+    """
+    by_place = defaultdict(list)
+    for entry in entries:
+        if "level_files" in entry.facts:
+            by_place[layout.place_of(entry.id)].append(entry.facts["level_files"])
+    sections = set()
+    for one, other in (pair for years in by_place.values() for pair in combinations(years, 2)):
+        for section in {*one, *other}:
+            fewer, more = sorted((set(files.get(section, ())) for files in (one, other)), key=len)
+            if not fewer <= more or (section in one) != (section in other):
+                sections.add(section)
+    if not sections:
+        return ()
+    named = " and ".join(f"[{section}]" for section in sorted(sections))
+    return (
+        f"The years rest on different files of {named}, so some of the change is theirs and may "
+        "be false. To compare like with like, name one release and `year` in the profile, and map "
+        "all the years again with `stacproc run --overwrite`.",
+    )
 
 
 def _sensors(entries: Iterable[Entry]) -> list[str]:

@@ -191,6 +191,86 @@ def test_a_radar_products_by_products_are_not_images():
     same(image.power["vv"], VV)
 
 
+@pytest.mark.parametrize("other", ["annotation/{}-np-vv", "{}-vv-noise", "{}_NESZ_VV"])
+def test_noise_beside_backscatter_is_no_image(other):
+    scene = "s1a-iw-nrb-20200701t170705-033264"
+    write(f"s1/measurement/{scene}-vv-g-lin.tif", VV)
+    write(f"s1/{other.format(scene)}.tif", VV / 50)
+    (image,) = images(files="s1/**/*.tif")
+    same(image.power["vv"], VV)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("20200701_vv", "20200701_vv_filtered"), ("20200701T170705-vv-lin", "20200701T170705-vv-log")],
+)
+def test_two_forms_of_one_image_are_refused_by_name(names):
+    for name in names:
+        write(f"s1/{name}.tif", VV)
+    with pytest.raises(InputError, match=f"{names[0]}.tif and {names[1]}.tif are both vv"):
+        images(files="s1")
+
+
+def test_words_that_all_the_backscatter_has_drop_none_of_it():
+    for name, values in {"sigma0_VV": VV, "sigma0_VV_stddev": VV / 9, "angle": 30 + VV}.items():
+        write(f"s1/NP_20200701_{name}.tif" if "VV" in name else f"s1/{name}.tif", values)
+    (image,) = images(files="s1")
+    same([image.power["vv"], image.angle], [VV, 30 + VV])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"files": "stack/mosaic_2020.tif"},
+        {"files": {"hv": "stack/mosaic_2020.tif"}, "bands": {"hv": 1}},
+        {"files": "apart"},
+    ],
+)
+def test_a_mosaics_qa_is_its_mask(keys):
+    numbers, codes = np.sqrt(VH * 10**8.3).astype(np.uint16), np.full(GRID.shape, 255, np.uint16)
+    codes[:20] = 150
+    write("stack/mosaic_2020.tif", numbers, codes, names=("HV", "qa"))
+    write("apart/mosaic_2020.HV.tif", numbers)
+    write("apart/mosaic_2020.qa.tif", codes)
+    one = reader(l_band={"units": "jaxa_dn", **keys})
+    (image,) = one.read("l", one.acquisitions("l", 2020, GRID)[0], GRID)
+    same(image.power["hv"], np.where(codes == 255, VH, np.nan))
+
+
+def test_a_quality_band_of_unknown_codes_is_named_until_they_are_given():
+    write("s1_20200701.tif", VV, np.float32(COVER > 50), names=("VV", "quality"))
+    one = reader(c_band={"files": "s1_20200701.tif", "units": "power"})
+    one.read("c", one.acquisitions("c", 2020, GRID)[0], GRID)
+    assert "[c_band] has the band quality, which was not used" in one.warnings(2020)[0]
+    (image,) = images(files="s1_20200701.tif", mask_valid=[1])
+    same(image.power["vv"], np.where(COVER > 50, VV, np.nan))
+
+
+@UNPLACED_FILE
+@pytest.mark.parametrize(
+    ("axis", "units", "steps", "variables"),
+    [
+        ("t", "days since 1990-01-01", [10956, 11139, 11151], ("VV", "VH")),
+        ("time", "seconds since 2020-07-01 05:30:00", [-16e6, 0, 12 * 86400], ("gamma0_vv",)),
+        ("date", "hours since 2020-7-1T05:00:00Z", [-9000, 0, 288], ("vv", "vh", "vv_noise")),
+    ],
+)
+def test_a_netcdf_cube_is_an_image_for_each_step_of_its_time_axis(axis, units, steps, variables):
+    with netCDF4.Dataset("cube.nc", "w") as file:
+        axes = {axis: (steps, units), "lat": (GRID.latitudes, "degrees_north")}
+        axes["lon"] = GRID.longitudes, "degrees_east"
+        for name, (values, unit) in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,))[:] = values
+            file[name].units = unit
+        for name, values in zip(variables, (VV, VH, VV / 50), strict=False):
+            file.createVariable(name, "f4", tuple(axes))[:] = [values, 2 * values, 3 * values]
+    found = images(files="cube.nc")
+    assert [str(image.time.date()) for image in found] == ["2020-07-01", "2020-07-13"]
+    same([image.power["vv"] for image in found], [2 * VV, 3 * VV])
+    assert all(len(image.power) == min(len(variables), 2) for image in found)
+
+
 def test_two_scenes_of_one_ground_under_one_date_are_two_images():
     write("s1/a_vv.tif", VV)
     write("s1/b_vv.tif", 2 * VV)
@@ -246,6 +326,10 @@ def test_a_release_year_is_not_the_datas(name, year):
         ("canopy_height", HEIGHT * 100, {"unit": "cm"}),
         ("canopy_height", HEIGHT / 0.3048, {"unit": "US survey foot"}),
         ("canopy_height", COVER.astype("int16") * 3, {"tags": {"scale_factor": 0.1}}),
+        ("canopy_height", HEIGHT / 0.3048, {"names": ["Canopy height (ft)"]}),
+        ("canopy_height", HEIGHT * 10, {"tags": {"long_name": "top height in decimetres"}}),
+        ("biomass_prior", HEIGHT * 100, {"unit": "10 kg/ha"}),
+        ("biomass_prior", HEIGHT * 10, {"names": ["AGB (Mg/ha × 10)"]}),
         ("biomass_prior", HEIGHT / 10, {"unit": "kg m-2"}),
         ("biomass_prior", HEIGHT * 1000, {"names": ["AGB (kg/ha)"]}),
     ],
@@ -253,6 +337,73 @@ def test_a_release_year_is_not_the_datas(name, year):
 def test_a_bands_unit_is_converted(section, stored, options):
     write("layer.tif", stored, **options)
     same(quantity(section, files="layer.tif"), HEIGHT)
+
+
+@pytest.mark.parametrize(
+    ("section", "name", "factor", "warning"),
+    [
+        ("canopy_height", "chm_2020_ft", 0.3048, "0.3048 m"),
+        ("canopy_height", "chm_50cm", 1, None),
+        ("canopy_height", "chm_CM_x10_y20", 1, None),
+        ("biomass_prior", "agb_tons_per_acre", 2.2417, "short tons"),
+        ("biomass_prior", "agb_x10", 0.1, "0.1 Mg/ha"),
+        ("biomass_prior", "agb_Mg_ha_GHA", 1, None),
+        ("biomass_prior", "carbon_project_agb", 1, "dry mass"),
+    ],
+)
+def test_a_unit_in_a_files_name_is_converted_and_said(section, name, factor, warning):
+    write(f"{name}.tif", HEIGHT / np.float32(factor))
+    one = reader(**{section: {"files": f"{name}.tif"}})
+    same(one.layer(one.profile.layers()[section], 2020, GRID), HEIGHT)
+    assert [warning in said for said in one.warnings(2020)] == [True] * bool(warning)
+
+
+def test_a_scale_and_a_unit_that_say_the_same_count_once():
+    write("chm.tif", HEIGHT * 100, unit="cm", tags={"long_name": "height"})
+    with rasterio.open("chm.tif", "r+") as file:
+        file.scales = [0.01]
+    same(quantity("canopy_height", files="chm.tif"), HEIGHT)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "scale"),
+    [
+        ("aboveground_biomass_carbon_2020", {}, 2.128),
+        ("AGC_2020", {"unit": "Mg/ha"}, 2.128),
+        ("map", {"unit": "kg m-2", "names": ["carbon density"]}, 21.28),
+        ("stock_tCO2e_ha", {}, 0.5803),
+    ],
+)
+def test_carbon_is_refused_wherever_it_is_named(name, options, scale):
+    write(f"{name}.tif", HEIGHT / np.float32(scale), **options)
+    with pytest.raises(InputError, match=f"not dry mass.*`scale` of {scale},"):
+        quantity("biomass_prior", files=f"{name}.tif")
+    same(quantity("biomass_prior", files=f"{name}.tif", scale=scale), HEIGHT)
+
+
+def test_a_band_of_biomass_in_a_file_of_carbon_is_biomass():
+    write("forest_carbon.tif", HEIGHT / 2, HEIGHT, names=("carbon", "agb"))
+    same(quantity("biomass_prior", files="forest_carbon.tif"), HEIGHT)
+
+
+def test_a_scale_that_is_set_and_wrong_is_not_advised_again():
+    write("chm.tif", HEIGHT * 100)
+    with pytest.raises(InputError, match=r"Correct its `scale`, which is 0\.1,"):
+        quantity("canopy_height", files="chm.tif", scale=0.1)
+
+
+def test_blocks_of_several_years_and_compass_points_make_one_layer():
+    for name, (row, column) in {"NW_2019": (0, 0), "NE_2020": (0, 45), "SW_2016": (45, 0)}.items():
+        part = Grid(GRID.column + column, GRID.row + row, 45, 45)
+        write(f"chm/{name}.tif", HEIGHT[GRID.slices(part)], grid=part)
+    write("chm/SE_2020.tif", HEIGHT[45:, 45:], grid=Grid(GRID.column + 45, GRID.row + 45, 45, 45))
+    write("chm/all_2010.tif", 0 * HEIGHT)
+    one = reader(canopy_height={"files": "chm"})
+    same(one.layer(one.profile.canopy_height, 2020, GRID), HEIGHT)
+    assert one.layer_year(one.profile.canopy_height, 2020) == 2020
+    assert one.warnings(2020) == [
+        "[canopy_height] is pieced together from files of 2016 and 2019 and 2020."
+    ]
 
 
 def test_a_map_of_carbon_is_refused_until_it_has_a_scale():
@@ -298,15 +449,32 @@ def test_sparse_untagged_fills_are_dropped_before_the_mean(fill):
     same(quantity("biomass_prior", files="layer.tif"), 30)
 
 
-def test_zeros_tagged_as_nodata_are_treeless_unless_they_surround_a_clip():
+def test_zeros_tagged_as_nodata_are_treeless_unless_the_profile_says_otherwise():
     write("tagged.tif", COVER, nodata=0)
-    clipped = np.pad(COVER[5:-5, 5:-5], 5)
-    write("clipped.tif", clipped, nodata=0)
-    for name, expected in {"tagged": COVER, "clipped": np.where(clipped, clipped, np.nan)}.items():
-        one = reader(tree_cover={"files": f"{name}.tif"})
-        same(one.tree_cover(2020, GRID), expected)
-        assert "[tree_cover] tags 0 as nodata" in one.warnings(2020)[0]
+    one = reader(tree_cover={"files": "tagged.tif"})
+    same(one.tree_cover(2020, GRID), COVER)
+    assert "[tree_cover] tags 0 as nodata" in one.warnings(2020)[0]
     same(cover(files="tagged.tif", nodata=0), np.where(COVER, COVER, np.nan))
+
+
+@pytest.mark.parametrize("nodata", [0, None])
+def test_zeros_around_a_clip_are_gaps_and_those_within_it_treeless(nodata):
+    rows, columns = np.indices(GRID.shape)
+    inside, values = np.hypot(rows - 45, columns - 45) < 40, np.maximum(COVER, 1)
+    values[35:55, 35:55] = 0
+    write("clipped.tif", values * inside, nodata=nodata)
+    one = reader(tree_cover={"files": "clipped.tif"})
+    same(one.tree_cover(2020, GRID), np.where(inside, values, np.nan))
+    assert "clipped" in one.warnings(2020)[0]
+    if nodata is None:  # as the warning says
+        same(cover(files="clipped.tif", nodata=255), values * inside)
+
+
+def test_a_wood_in_open_land_keeps_its_zeros():
+    write("wood.tif", np.pad(np.maximum(COVER, 1)[20:-20, 20:-20], 20))
+    one = reader(tree_cover={"files": "wood.tif"})
+    assert (one.tree_cover(2020, GRID)[:20] == 0).all()
+    assert "taken for treeless" in one.warnings(2020)[0]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.profile.sections import Profile
 from stacproc.methods.windows import border_dates
 from tests.support.inputs import small_catalog
-from tests.support.stac_items import BOX, find, item, write_items
+from tests.support.stac_items import BOX, find, item, tif, write_items
 
 
 def track(orbit, box=BOX, assets=("vv", "vh"), days=6):
@@ -57,6 +57,39 @@ def test_no_place_has_more_than_max_dates_and_none_that_is_seen_has_none(tmp_pat
     counts = ((places > edges) & (places < edges + 0.9)).sum(axis=1)
     assert counts.max() == 8
     assert (counts > 0).tolist() == ((places > wests) & (places < wests + 0.9)).any(axis=1).tolist()
+
+
+@pytest.mark.parametrize("east", [11.5, 10.708])  # the second leaves a strip of 550 m
+def test_max_dates_gives_way_where_a_track_alone_sees_the_ground(tmp_path, east):
+    west = (9, 51, 10.7, 52)
+    items = track(15, west) + track(16, west) + track(44, (10.6, 51, east, 52))
+    kept, _ = chosen(tmp_path, items, max_dates=2)
+    assert Counter(one.orbit for one in kept) == {"15": 1, "16": 1, "44": 1}
+
+
+def test_max_dates_looks_into_exports_that_are_padded_to_one_box(tmp_path):
+    west = np.arange(200) < 120
+    for month in range(1, 8):  # only February's shows the east
+        pixels = np.tile(np.where(west ^ (month == 2), 0.1, np.nan), (200, 1))
+        tif(tmp_path / f"2020{month:02}01_vv.tif", BOX, pixels.astype(np.float32))
+    kept, _ = find(files=str(tmp_path), max_dates=1)
+    assert [one.time.month for one in kept] == [2, 7]
+
+
+def test_a_second_source_adds_the_frames_and_polarisations_that_the_first_lacks(tmp_path):
+    def frame(name, second, south, assets):
+        time = f"2020-06-01T05:30:{second:02}Z"
+        return item(name, time, (10, south, 11, south + 0.55), assets, sat__relative_orbit=9)
+
+    def found(*held):
+        whole = [frame("north", 0, 51.5, ["hv"]), frame("south", 25, 51, ["hv"])]
+        lists = (write_items(tmp_path / f"{k}.json", one) for k, one in enumerate((held, whole)))
+        keys = {"assets": {"hh": "hh", "hv": "hv"}, "units": "power"}
+        finder = Finder(Profile(l_band=[{"stac": stac, **keys} for stac in lists]))
+        return sorted(s.id for one in finder.radar("l", BOX, 2020)[0] for s in one.scenes)
+
+    assert found(frame("own", 0, 51.5, ["hv"])) == ["own", "south"]
+    assert found(frame("own", 0, 51.5, ["hh"])) == ["north", "own", "south"]
 
 
 def test_neighbours_with_other_tracks_share_the_dates_of_their_strip(tmp_path):

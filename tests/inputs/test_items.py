@@ -107,13 +107,13 @@ def test_a_global_footprint_is_not_taken_to_cross_180(catalog, box):
     assert find_ids(stac=catalog(item("a", box=box))) == [["a"]]
 
 
-def test_a_layer_takes_the_nearest_year_that_covers_the_area(catalog):
+def test_each_piece_of_ground_takes_its_nearest_year(catalog):
     def cover(year, box=(9, 50, 12, 53)):
         return item(f"y{year}", None, box, ["data"], **span(f"{year}-01-01", f"{year + 1}-01-01"))
 
     stac = catalog(cover(2015), cover(2019), cover(2021), cover(2016, (10.9, 51, 12, 52)))
     taken = {year: [s.id for s in find_layer(year=year, stac=stac)] for year in (2016, 2020, 2030)}
-    assert taken == {2016: ["y2015"], 2020: ["y2019"], 2030: ["y2021"]}
+    assert taken == {2016: ["y2016", "y2015"], 2020: ["y2019"], 2030: ["y2021"]}
     assert len(find_layer(year=None, stac=stac)) == 4
 
 
@@ -173,7 +173,9 @@ def test_a_catalog_is_walked_on_disk_and_over_http(tmp_path):
     with FileServer(tmp_path) as server:
         for root in (str(tmp_path), server.url):
             (found,), _ = find(stac=f"{root}/catalog.json")
-            assert found.scenes[0].assets == {"vv": Asset(f"{root}/s1/a/vv.tif", role="vv")}
+            assert found.scenes[0].assets == {
+                "vv": Asset(f"{root}/s1/a/vv.tif", role="vv", in_profile=True)
+            }
         (found,), _ = find(
             stac="s3://s1/a.json", access={"anonymous": True, "endpoint": server.url}
         )

@@ -14,6 +14,7 @@ from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.profile.sections import Profile
 
 RADAR = '[c_band]\nfiles = { vv = "données/vv.tif" }\ndate = 2021-07-01\nunits = "db"\n'
+LAND = RADAR + "[land_cover]\nfiles = 'land.tif'\nlegend = "
 STAC = '[c_band]\nstac = "items.json"\nunits = "power"\n'
 
 
@@ -57,6 +58,10 @@ def test_another_code_page_is_refused_rather_than_garbled(load, name, encoding):
     ("text", "message"),
     [
         (RADAR.replace("units", "unit"), "unknown key `unit` in [c_band]. Did you mean `units`?"),
+        (LAND + "{ forrest = [1] }", "unknown class 'forrest'. Did you mean `forest`?"),
+        (LAND + "{ forest = [1], water = [1] }", "the code 1 to two classes"),
+        (LAND + "{ forest = [1.5] }", "needs whole numbers"),
+        (LAND + "'corine'", "dynamic_world, or a table"),
         (RADAR + "[treecover]", "Did you mean `tree_cover`?"),
         (RADAR + "[dem]\nstac = 'a'\naset = 'b'", "Did you mean `asset`?"),
         (RADAR + "[predictors.red]\nfile = 'a'", "in [predictors.red]. Did you mean `files`?"),
@@ -183,7 +188,7 @@ def test_a_key_at_its_default_leaves_the_settings_of_finished_maps_as_they_were(
         text = f"{RADAR}[canopy_height]\nfiles = 'h.tif'\n{height}\n[retrieval]\n{retrieval}"
         return load(text).pixel_settings()
 
-    plain = stored("measure = 'mean'", "check_inversion = true")
+    plain = stored("", "check_inversion = true")
     assert plain["retrieval"] == {"blend_edges": True, "level_strips": True}
     assert "measure" not in plain["canopy_height"]
     assert stored("measure = 'Top'")["canopy_height"]["measure"] == "top"

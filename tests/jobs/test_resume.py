@@ -93,10 +93,13 @@ def test_overwriting_a_year_renews_its_changes_and_says_what_is_mixed(other_prof
         stacproc.run(other_profile, tile=TILES, year=2020, out=out)
 
 
-def test_an_overwrite_that_finds_nothing_withdraws_the_map(quick, out):
+def test_an_overwrite_that_finds_no_radar_keeps_the_map_and_fails(quick, out):
     hidden = [f"N{north}E0{west}_2020" for north in (52, 53) for west in (10, 11)]
-    without = quick("without", l_band={"exclude": hidden})
-    assert stacproc.run(without, tile=TILES[0], year=2020, out=out, overwrite=True).empty
+    without, before = quick("without", l_band={"exclude": hidden}), checksums(out)
+    (failed,) = stacproc.run(without, tile=TILES[0], year=2020, out=out, overwrite=True).failed
+    assert "finished map is kept" in failed.cause and checksums(out) == before
+    (out / "agb/N52E010/N52E010_2020.json").unlink()  # as the message says, to withdraw it
+    assert stacproc.run(without, tile=TILES[0], year=2020, out=out).empty
     assert [id for id in checksums(out) if id.startswith(TILES[0])] == ["N52E010_2019"]
 
 

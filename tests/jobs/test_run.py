@@ -125,7 +125,7 @@ def test_a_terminal_gets_bars_and_stdout_only_the_summary(profile, tmp_path):
     [
         ({"year": []}, "at least one --year"),
         ({"year": 21}, "--year must be"),
-        ({"year": "2020"}, "--year must be"),
+        ({"year": "last"}, "--year must be"),
         ({"tile": None}, "Give the region"),
         ({"method": "magic"}, "no method"),
         ({"workers": 0}, "1 or more"),

@@ -46,6 +46,9 @@ def test_cover_from_a_class_map_is_the_share_of_valid_pixels(inputs, dtype):
         repeated(1, 2, 5, 7, 11),
         repeated(20, 40, 112, 126),
         repeated(11, 50, 130, 210),
+        repeated(3, 3, 3, 12, 15, 21, 24, 33, 39),  # MapBiomas
+        repeated(11, 21, 22, 41, 41, 42, 43, 52, 71, 81, 82, 90),  # NLCD
+        repeated(0, 1, 1, 1, 1, 2, 4, 5, 6),  # Dynamic World
         repeated(0, 0.35, 0.9, dtype="float32"),
     ],
 )
@@ -64,6 +67,8 @@ def test_classes_or_fractions_given_as_percent_are_refused(inputs, cover):
         repeated(0, 20, 50, 90),
         repeated(*range(0, 101, 10)),
         repeated(*range(12)),
+        repeated(0, 5, 18, 38, 63, 88),
+        repeated(0, 11, 22, 33, 44),
         repeated(*[0] * 40, 1, 1, 1, 2),
     ],
 )
@@ -102,6 +107,8 @@ def test_layers_that_the_profile_lacks(inputs):
         ("cci", (62, 130, 11, 190, 201, 220, 210, 180, 255, 170)),
         ("cgls", (124, 20, 40, 50, 60, 70, 200, 90, 0)),
         ("io", (2, 11, 5, 7, 8, 9, 1, 4, 10)),
+        ("Dynamic World", (1, 5, 4, 6, 7, 8, 0, 3)),
+        ({"Trees": [3, 4], "pasture": 15, "cropland": [39], "built-up": ["24"]}, (4, 15, 39, 24)),
     ],
 )
 def test_legends(inputs, legend, codes):
@@ -136,6 +143,40 @@ def test_the_wrong_legend_is_refused_and_the_right_one_named(inputs):
         inputs.reader(L_GRID, land_cover={"legend": "worldcover"}).land_cover(YEAR, L_GRID)
 
 
+def test_codes_that_fit_two_legends_get_both_with_their_forest(inputs):
+    inputs.add("land_cover", FINE, {"data": repeated(0, 1, 2, 4)})
+    with pytest.raises(InputError, match=r'"dynamic_world".* 1 is forest.*"io".* 2 is forest'):
+        inputs.reader(L_GRID, land_cover={"legend": "worldcover"}).land_cover(YEAR, L_GRID)
+
+
+def test_large_codes_are_refused_by_a_legend_and_read_by_a_table(inputs):
+    inputs.add("land_cover", FINE, {"data": repeated(311, 512, 211, dtype="uint16")})
+    with pytest.raises(InputError, match=r"lacks: 211, 311, 512\. Give its classes as a table"):
+        inputs.reader(L_GRID, land_cover={"legend": "cci"}).land_cover(YEAR, L_GRID)
+    reader = inputs.reader(L_GRID, land_cover={"legend": {"forest": [311], "water": [512]}})
+    assert reader.land_cover(YEAR, L_GRID)[0, :3].tolist() == [Land.FOREST, Land.WATER, 0]
+    assert "lacks, such as 211" in reader.warnings(YEAR)[0]
+
+
+def test_percent_is_not_taken_for_classes(inputs):
+    inputs.add(
+        "tree_cover", FINE, {"data": np.random.default_rng(0).integers(0, 101, FINE.shape, "u1")}
+    )
+    with pytest.raises(InputError, match="Remove `tree_classes`"):
+        inputs.reader(L_GRID, tree_cover={"tree_classes": [10]}).tree_cover(YEAR, L_GRID)
+
+
+@pytest.mark.parametrize("zero", [0, 2000])
+def test_the_year_of_a_loss_is_that_of_most_of_it_up_to_the_maps(inputs, zero):
+    codes = FINE.full(0, "uint16")
+    codes[0::4, :8], codes[1::4, :4], codes[2::4, :4], codes[3::4, 4:8] = 12, 18, 18, 3
+    layers = {"data": repeated(77), "loss_year": np.where(codes, codes + zero, 0).astype("uint16")}
+    inputs.add("tree_cover", FINE, layers, time="2005-01-01T00:00:00Z")
+    reader = inputs.reader(L_GRID)
+    assert reader.loss_years(2020, L_GRID)[5, :3].tolist() == [2018, 0, 0]  # 3/4, 1/4 and none
+    assert reader.loss_years(2015, L_GRID, least=0.2)[5, :3].tolist() == [2012, 2012, 0]
+
+
 def test_a_dem_keeps_zero_and_depressions_but_not_voids(inputs):
     inputs.add("dem", FINE, {"data": repeated(0, -400, -32768, -9999, 8000, dtype="int16")})
     dem = inputs.reader(L_GRID).dem(L_GRID)
@@ -164,7 +205,7 @@ def test_provenance_names_what_was_read_and_what_was_not(inputs):
 def test_cover_on_a_longer_scale_is_refused(inputs, most):
     cover = np.random.default_rng(0).integers(0, most, FINE.shape).astype("uint16")
     inputs.add("tree_cover", FINE, {"data": cover})
-    with pytest.raises(InputError, match=r"not in percent\. Give its `scale`"):
+    with pytest.raises(InputError, match=r"not in percent\. Set its `scale`"):
         inputs.reader(L_GRID).tree_cover(YEAR, L_GRID)
 
 

@@ -24,6 +24,7 @@ from stacproc.inputs.access.statuses import (
     DENIED,
     MOST_TIMEOUTS,
     PASSING,
+    BusyError,
     error_for,
     explain,
     explain_silence,
@@ -35,6 +36,7 @@ T = TypeVar("T")
 _READ_ERRORS = (RasterioError, CPLE_BaseError)
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code[^:]*: |response_code=)([345]\d\d)")
 _TIMEOUT = re.compile("too slow|timed out", re.IGNORECASE)
+_UNREACHED = re.compile(f"{_TIMEOUT.pattern}|connect|resolve", re.IGNORECASE)
 _GDAL_RETRIES = 2  # of one request, at once; a longer outage is for `with_retries` to wait out
 _MOST_DENIALS = 3  # a signature may run out during a read: ASF's have lasted as little as 15 s
 _PROMPT_DENIAL_S = 1
@@ -109,8 +111,11 @@ def with_retries(action: Callable[[], T], href: str, access: Access) -> T:
             from stacproc.inputs.access.signing import forget_token
 
             forget_token(href, access)
-    problem = explain(status, access) if status else _explain_gdal(cause, href, access)
-    raise error_for(status)(f"Could not read {shown(href)}: {problem}")
+    problem = explain(status, href, access) if status else _explain_gdal(cause, href, access)
+    is_unreached = not status and is_remote(href) and _UNREACHED.search(cause)
+    raise (BusyError if is_unreached else error_for(status))(
+        f"Could not read {shown(href)}: {problem}"
+    )
 
 
 def _locate(href: str, access: Access) -> tuple[str, dict[str, Any]]:

@@ -1,7 +1,10 @@
 """HTTP requests with a time-out and bounded retries, whose errors show no secret."""
 
+import json
 import os
+import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,19 +13,22 @@ from urllib.parse import urlsplit
 import requests
 
 from stacproc._version import __version__
-from stacproc.errors import InputError, SourceError
+from stacproc.errors import InputError
 from stacproc.inputs.access import logins
-from stacproc.inputs.access.hrefs import shown
+from stacproc.inputs.access.hrefs import redact, shown
 from stacproc.inputs.access.settings import Access
 from stacproc.inputs.access.statuses import (
     MOST_TIMEOUTS,
     PASSING,
+    BusyError,
     error_for,
     explain,
     explain_silence,
 )
+from stacproc.text import printable
 
 _LONGEST_RETRY_AFTER_S = 60
+_REASON_BYTES, _REASON_LETTERS = 10_000, 200
 _TIMEOUTS_PER_ANSWER = 10  # a server that trickles never falls silent, so the whole is bounded too
 
 
@@ -34,6 +40,7 @@ class Answer:
     url: str
     credentials: dict[str, str]  # the Authorization and Cookie headers of that last request
     file_size: int | None = None  # if the body is a range of a file
+    modified: str | None = None  # as the server says
 
 
 def request(url: str, access: Access, limit: int, **options: Any) -> Answer:
@@ -48,17 +55,18 @@ def request(url: str, access: Access, limit: int, **options: Any) -> Answer:
             with _send(url, access, options) as response:
                 if response.ok:
                     return _answer(response, access, limit)
-                problem = explain(response.status_code, access)
+                reason = _reason(response)
+                problem = explain(response.status_code, url, access, reason)
                 if response.status_code not in PASSING:
                     kind = error_for(response.status_code)
                     raise kind(f"Could not read {shown(url)}: {problem}")
-                _wait_as_told(response)
+                _wait_as_told(response, reason)
         except requests.RequestException as error:  # its text holds the URL, token and all
             problem = _explain_failure(error, access)
         problems.append(problem)
         if problems.count(explain_silence(access)) == MOST_TIMEOUTS:
             break
-    raise SourceError(f"Could not read {shown(url)} in {len(problems)} tries: {problem}")
+    raise BusyError(f"Could not read {shown(url)} in {len(problems)} tries: {problem}")
 
 
 def probe(url: str, access: Access) -> Answer:
@@ -92,7 +100,7 @@ def _session(process: int, login_host: str | None) -> requests.Session:
 
 
 def _send(url: str, access: Access, options: dict[str, Any]) -> requests.Response:
-    token = logins.bearer_token(url, access)
+    token = logins.bearer_token(url, access, _post_form)
 
     def bearer(prepared: requests.PreparedRequest) -> requests.PreparedRequest:
         prepared.headers["Authorization"] = f"Bearer {token}"
@@ -102,6 +110,10 @@ def _send(url: str, access: Access, options: dict[str, Any]) -> requests.Respons
     return _session(os.getpid(), access.login_host if access.netrc else None).request(
         url=url, auth=bearer if token else None, timeout=access.timeout, stream=True, **options
     )
+
+
+def _post_form(url: str, form: dict[str, str | None], access: Access) -> bytes:
+    return request(url, access, 10**6, method="POST", data=form, allow_redirects=False).body
 
 
 def _answer(response: requests.Response, access: Access, limit: int) -> Answer:
@@ -120,7 +132,11 @@ def _answer(response: requests.Response, access: Access, limit: int) -> Answer:
     sent = response.request.headers
     credentials = {name: str(sent[name]) for name in ("Authorization", "Cookie") if name in sent}
     size = response.headers.get("Content-Range", "").rpartition("/")[2]
-    return Answer(bytes(body), response.url, credentials, int(size) if size.isdecimal() else None)
+    file_size, modified = (
+        int(size) if size.isdecimal() else None,
+        response.headers.get("Last-Modified"),
+    )
+    return Answer(bytes(body), response.url, credentials, file_size, modified)
 
 
 def _declared_size(response: requests.Response) -> int:
@@ -128,8 +144,29 @@ def _declared_size(response: requests.Response) -> int:
     return int(size) if size.isdecimal() else 0
 
 
-def _wait_as_told(response: requests.Response) -> None:
-    seconds = response.headers.get("Retry-After", "")
+def _reason(response: requests.Response) -> str:
+    """What a server says of a failure, in JSON, in S3's XML or in plain text, but not in a page."""
+    text = ""
+    with suppress(requests.RequestException):
+        text = next(response.iter_content(_REASON_BYTES), b"").decode(errors="replace").strip()
+    if text.startswith("<"):
+        text = found[1] if (found := re.search("<Message>([^<]*)", text)) else ""
+    with suppress(ValueError, RecursionError):
+        text = _sentence_in(json.loads(text))
+    return printable(redact(text))[:_REASON_LETTERS].rstrip(". ")
+
+
+def _sentence_in(document: Any) -> str:
+    if isinstance(document, dict):
+        keys = ("description", "message", "msg", "detail", "errors", "error", "title")
+        return _sentence_in(next((document[key] for key in keys if document.get(key)), ""))
+    return "; ".join(map(_sentence_in, document)) if isinstance(document, list) else str(document)
+
+
+def _wait_as_told(response: requests.Response, reason: str) -> None:
+    """The Planetary Computer's signer tells the wait in its message."""
+    told = re.search(r"again in (\d{1,4}) s", reason)
+    seconds = response.headers.get("Retry-After", told[1] if told else "")
     if seconds.isdecimal():
         time.sleep(min(int(seconds), _LONGEST_RETRY_AFTER_S))
 

@@ -5,16 +5,20 @@ import json
 import os
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from stacproc.errors import InputError, SourceError
 from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.access.settings import Access, secret
-from stacproc.inputs.access.statuses import DeniedError
+from stacproc.inputs.access.statuses import DeniedError, RefusedError
 
 _USERNAME, _PASSWORD = "EARTHDATA_USERNAME", "EARTHDATA_PASSWORD"  # as NASA's earthaccess has them
 _RENEW_AT = 0.8  # of an access token's life, so that it outlasts the read that it is used for
 _SHORTEST_LIFE_S = 300  # assumed where the server states none
+
+PostForm = Callable[[str, dict[str, str | None], Access], bytes]
+"""Sends a form to a URL, and gives the answer."""
 
 _lock = threading.Lock()
 _granted: dict[tuple[str, str], tuple[str, float]] = {}  # the access token, and when to renew it
@@ -38,7 +42,7 @@ def require_login(access: Access) -> None:
         )
 
 
-def bearer_token(url: str, access: Access) -> str | None:
+def bearer_token(url: str, access: Access, post: PostForm) -> str | None:
     """The token for a request. An offline one is exchanged first."""
     token = access.token_for(url)
     if not (token and access.token_url and _is_offline(token, access)):
@@ -46,7 +50,7 @@ def bearer_token(url: str, access: Access) -> str | None:
     key = access.token_url, token
     with _lock:  # one exchange, however many threads wait for it
         if time.time() >= _granted.get(key, ("", 0.0))[1]:
-            _granted[key] = _exchange(*key, access)
+            _granted[key] = _exchange(*key, access, post)
         return _granted[key][0]
 
 
@@ -58,10 +62,8 @@ def _is_offline(token: str, access: Access) -> bool:
         return not access.client_secret_env or access.client_secret_env in os.environ
 
 
-def _exchange(url: str, offline_token: str, access: Access) -> tuple[str, float]:
+def _exchange(url: str, offline_token: str, access: Access, post: PostForm) -> tuple[str, float]:
     """OAuth 2's refresh grant."""
-    from stacproc.inputs.access import http
-
     form = {
         "grant_type": "refresh_token",
         "refresh_token": offline_token,
@@ -70,11 +72,10 @@ def _exchange(url: str, offline_token: str, access: Access) -> tuple[str, float]
     }
     plain = Access(timeout=access.timeout, retries=access.retries, backoff=access.backoff)
     try:
-        answer = http.request(url, plain, 10**6, method="POST", data=form, allow_redirects=False)
-        grant = json.loads(answer.body)
+        grant = json.loads(post(url, form, plain))
         life = float(grant.get("expires_in", _SHORTEST_LIFE_S))
         return str(grant["access_token"]), time.time() + _RENEW_AT * life
-    except DeniedError:
+    except (DeniedError, RefusedError):
         also = f", and {access.client_secret_env}" if access.client_secret_env else ""
         raise InputError(
             f"{shown(url)} refused the offline token. Check that the one in {access.token_env} "

@@ -8,7 +8,7 @@ from stacproc.errors import SourceError
 from stacproc.inputs.access import http, signing
 from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.access.settings import Access
-from stacproc.inputs.access.statuses import DeniedError
+from stacproc.inputs.access.statuses import DeniedError, RefusedError
 
 _PAGE_BYTES = 128 * 1024  # of a read that was not announced: HDF5's metadata comes in small pieces
 _GAP_BYTES = 64 * 1024  # ranges that lie closer than this are fetched as one
@@ -73,7 +73,7 @@ class RangedFile(io.RawIOBase):
         headers = {"Range": f"bytes={start}-{stop - 1}"}
         try:
             answer = http.request(self._url, self._access, stop - start, headers=headers)
-        except DeniedError:
+        except (DeniedError, RefusedError):
             if not self._size:
                 raise
             again = signing.sign(self._href, self._access)  # the signature has run out

@@ -129,9 +129,13 @@ def _presign(operation: str, wanted: dict[str, str], access: Access) -> str:
         with logs.signing_quietly():
             return client.generate_presigned_url(operation, wanted, ExpiresIn=_S3_URL_LIFE_S)
     except errors.BotoCoreError as error:
+        mend = "Set `access.aws_profile` or `access.key_env`"
+        if access.aws_profile or access.key_env:
+            mend = f"Check `access.{'aws_profile' if access.aws_profile else 'key_env'}`"
+        elif not access.requester_pays:
+            mend += ", or `access.anonymous = true` if it is public"
         raise InputError(
-            f"Could not sign for the bucket {shown(bucket)} ({error}). Set `access.anonymous = "
-            "true` if it is public, or else `access.aws_profile` or `access.key_env`."
+            f"Could not sign for the bucket {shown(bucket)} ({error}). {mend}."
         ) from None
 
 

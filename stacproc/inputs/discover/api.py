@@ -12,10 +12,10 @@ from pystac_client import ItemSearch
 from pystac_client.stac_api_io import StacApiIO
 
 from stacproc.errors import InputError, SourceError
-from stacproc.grid import Bounds
+from stacproc.grid import Bounds, split_at_180
 from stacproc.inputs.access import Access, http
 from stacproc.inputs.access.hrefs import resolve, shown
-from stacproc.inputs.access.statuses import MissingError
+from stacproc.inputs.access.statuses import BusyError, MissingError, RefusedError
 from stacproc.inputs.discover.index import Index, of_year
 from stacproc.inputs.discover.items import (
     MAX_DOCUMENT_BYTES,
@@ -28,7 +28,7 @@ from stacproc.inputs.discover.items import (
 from stacproc.inputs.profile.sources import Source
 from stacproc.inputs.scenes import LeftOut, Scene
 
-_PAGE_SIZE = 250
+_PAGE_SIZES = (250, 100, 50, 10)  # APIs' usual limits. The last is the specification's default.
 _SEARCH_TRIES = 3
 
 _MAX_IDLE_PAGES = 3  # in a row with no new item: after that the paging goes round in circles
@@ -46,7 +46,7 @@ class ApiCatalog:
         self._url = resolve(offers.get(self._method, "search"), self._root + "/")
         self._can_query = any("#query" in str(name) for name in landing.get("conformsTo") or ())
         self._last: dict[int | None, tuple[Bounds, Index]] = {}
-        self._exists = False
+        self._exists, self._page_size = False, _PAGE_SIZES[0]
 
     def search(self, bounds: Bounds, year: int | None) -> tuple[list[Scene], list[LeftOut]]:
         """The scenes in an area, of one year or of any."""
@@ -57,17 +57,33 @@ class ApiCatalog:
         return list(self._last[year][1].touching(bounds)), []
 
     def _fetch(self, box: Bounds, year: int | None) -> list[Scene]:
+        """An API may refuse a large page, or fail on one, so smaller ones are tried too."""
+        access = self._source.access
+        for size in (size for size in _PAGE_SIZES if size <= self._page_size):
+            try:
+                scenes = self._fetch_whole(box, year, size, access)
+            except (RefusedError, BusyError) as error:
+                failure = error
+                if "HTTP" not in str(error):  # there was no answer
+                    break
+                access = access.model_copy(update={"retries": min(access.retries, 1)})
+            else:
+                self._page_size = size
+                return scenes
+        raise failure
+
+    def _fetch_whole(self, box: Bounds, year: int | None, size: int, access: Access) -> list[Scene]:
         source = self._source
         query = {key: {"eq": value} for key, value in source.query.items()}
         search = ItemSearch(
             self._url,
             method=self._method,
-            stac_io=StrictIO(source.access),
+            stac_io=StrictIO(access),
             collections=source.collection,
             bbox=box,
             datetime=None if year is None else str(year),
             query=query if query and self._can_query else None,
-            limit=_PAGE_SIZE,
+            limit=size,
         )
         for _ in islice(source.access.tries(), _SEARCH_TRIES):
             try:
@@ -104,8 +120,7 @@ class ApiCatalog:
 def _either_side(bounds: Bounds) -> list[Bounds]:
     """Boxes within ±180°, since not every API takes one whose west exceeds its east."""
     west, south, east, north = bounds
-    spans = ((max(west + shift, -180), min(east + shift, 180)) for shift in (0, -360, 360))
-    return [(left, max(south, -90), right, min(north, 90)) for left, right in spans if left < right]
+    return split_at_180((west, max(south, -90), east, min(north, 90)))
 
 
 def _contains(outer: Bounds, inner: Bounds) -> bool:

@@ -23,6 +23,7 @@ def completed(found: Mapping[str, Asset], source: Source) -> dict[str, Asset]:
     assets = {}
     for name, asset in found.items():
         asset = replace(asset, role=role_of(source, name), band=asset.band or band_of(source, name))
+        asset = replace(asset, in_profile=True)
         if name in (*MAIN, "sd"):
             asset = replace(asset, nodata=source.fills or asset.nodata)
             if (source.scale, source.offset) != (None, None):

@@ -7,6 +7,7 @@ from functools import cache
 from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Bounds
 from stacproc.inputs.access.hrefs import is_remote, shown
+from stacproc.inputs.access.statuses import with_skipping_advice
 from stacproc.inputs.discover import listing, sorting
 from stacproc.inputs.discover.assets import band_of, completed, role_of
 from stacproc.inputs.discover.headers import Header, read_header
@@ -16,7 +17,7 @@ from stacproc.inputs.discover.pairing import Group, pair
 from stacproc.inputs.discover.passes import NO_MOMENT
 from stacproc.inputs.metadata import dates, names
 from stacproc.inputs.profile.sources import LayerSource, RadarSource, Source
-from stacproc.inputs.scenes import Asset, LeftOut, Scene
+from stacproc.inputs.scenes import UNREADABLE, Asset, LeftOut, Scene
 
 _WORLD = (-180.0, -90.0, 180.0, 90.0)
 
@@ -83,10 +84,18 @@ class FileCatalog:
 
     def _index_of(self, box: Bounds, year: int | None) -> tuple[Index, list[LeftOut]]:
         tile = box if self._source.tile_degrees else None
-        shelf = self._list(tile, year) if tile else self._shelves(year)[0][box]
+        try:
+            shelf = self._list(tile, year) if tile else self._shelves(year)[0][box]
+        except SourceError as error:
+            if self._radar:
+                raise
+            return Index([]), [LeftOut(str(box), f"{UNREADABLE}. {error}")]
         left_out: list[LeftOut] = []
         found = {role: self._unpack(shelf[role], role, year, left_out) for role in shelf}
-        groups = pair(self._sorted(found, year, is_template=bool(tile)), self._source.files)
+        # A tiled layer's companions have tiles of their own. Hansen has no `lossyear` for many.
+        is_tiled = tile or all(names.place_in(file.name) for file in found.get("data", ()))
+        required = () if is_tiled and not self._radar else self._source.files
+        groups = pair(self._sorted(found, year, is_template=bool(tile)), required)
         self._check_one_date(groups)
         short_days = dates.has_short_days([group.main.name for group in groups], year)
         scenes = []
@@ -120,7 +129,8 @@ class FileCatalog:
 
     def _header_of(self, file: File, name: str) -> Header:
         """The role matters only in a NetCDF file, where it chooses the variable."""
-        asset = Asset(file.href, band_of(self._source, name), role=role_of(self._source, name))
+        band, role = band_of(self._source, name), role_of(self._source, name)
+        asset = Asset(file.href, band, role=role, in_profile=True)
         return self._header(asset if asset.is_netcdf else Asset(file.href))
 
     def _unpack(
@@ -142,13 +152,9 @@ class FileCatalog:
     def _lost(self, name: str, error: SourceError) -> LeftOut:
         if name in self._source.exclude:
             return LeftOut(name, EXCLUDED)
-        if not self._radar:
-            raise error
-        if self._radar.skip_unreadable:
-            return LeftOut(name, f"unreadable. {error}")
-        raise SourceError(
-            f"{error} To go on without it, set exclude = [{name!r}] or skip_unreadable = true."
-        )
+        if not self._radar or self._radar.skip_unreadable:  # `Finder.layer` raises a layer's
+            return LeftOut(name, f"{UNREADABLE}. {error}")
+        raise with_skipping_advice(error, name, self._source.exclude)
 
     def _check_one_date(self, groups: list[Group]) -> None:
         """Refuse a profile's `date` for files of several dates, which it would make one image."""

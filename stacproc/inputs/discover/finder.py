@@ -2,15 +2,13 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, get_args
 
-import shapely
-
-from stacproc.errors import InputError
+from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote
@@ -18,13 +16,13 @@ from stacproc.inputs.discover import passes, selection
 from stacproc.inputs.discover.files import FileCatalog
 from stacproc.inputs.discover.index import EXCLUDED, Catalog
 from stacproc.inputs.discover.items import OFFERED, links, read_document
+from stacproc.inputs.discover.layer_years import nearest_scenes
 from stacproc.inputs.discover.scansar import ScansarArchive, is_archive
 from stacproc.inputs.discover.static import StaticCatalog, remembered
-from stacproc.inputs.metadata.dates import nearest_year
 from stacproc.inputs.metadata.names import burst_in, pass_in
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.profile.sources import LayerSource, RadarSource, Source
-from stacproc.inputs.scenes import Acquisition, Band, LeftOut, Scene
+from stacproc.inputs.scenes import UNREADABLE, Acquisition, Band, LeftOut, Scene
 from stacproc.text import printable
 
 
@@ -43,7 +41,7 @@ class Finder:
     ) -> tuple[list[Acquisition], list[LeftOut]]:
         """A band's acquisitions in an area and a year, in time order, and what was passed over.
 
-        Where two sources hold one pass, the first source's counts.
+        Where two sources hold the same ground of one pass, the first source's counts.
         """
         acquisitions: list[Acquisition] = []
         left_out: set[LeftOut] = set()
@@ -55,19 +53,28 @@ class Finder:
                 scenes = self._with_static_layers(scenes, source, bounds)
             # The complex images of a stack share their footprint, and may share their day.
             joined, copies = passes.join(scenes, drop_copies=source.units != "slc")
-            new = [a for a in joined if not any(passes.same_pass(a, b) for b in acquisitions)]
+            new = [part for one in joined if (part := passes.unseen(one, acquisitions))]
             kept, unwanted = selection.chosen(new, source, bounds)
             acquisitions += [replace(one, source=place) for one in kept]
             left_out |= {*unusable, *copies, *unwanted}
         acquisitions.sort(key=lambda one: (one.time, one.id))
         return acquisitions, sorted(left_out, key=lambda left: (left.id, left.reason))
 
-    def layer(self, source: LayerSource, bounds: Bounds, year: int | None) -> list[Scene]:
-        """A layer's scenes in an area: of the year nearest to `year`, or all, newest first."""
-        scenes, _ = self._usable(source, bounds, None)
-        if wanted := source.year or year:
-            scenes = [_for_year(scene, wanted) for scene in _of_one_year(scenes, wanted, bounds)]
+    def layer(
+        self, source: LayerSource, bounds: Bounds, year: int | None, lost: list[str] | None = None
+    ) -> list[Scene]:
+        """A layer's scenes in an area: those nearest to `year` first, or all, newest first.
+
+        A file that cannot be reached is an error, unless there is a list `lost` for its cause.
+        """
+        scenes, left_out = self._usable(source, bounds, None)
+        for cause in (one.reason for one in left_out if one.reason.startswith(UNREADABLE)):
+            if lost is None:
+                raise SourceError(cause.removeprefix(f"{UNREADABLE}. "))
+            lost.append(cause.removeprefix(f"{UNREADABLE}. "))
         scenes.sort(key=lambda s: (-s.time.timestamp() if s.time else 0, s.id, s.bounds))
+        if wanted := source.year or year:
+            scenes = [_for_year(scene, wanted) for scene in nearest_scenes(scenes, wanted, bounds)]
         if source.year:
             return [replace(s, time=datetime(source.year, 1, 1, tzinfo=UTC)) for s in scenes]
         return scenes
@@ -85,7 +92,7 @@ class Finder:
     def _search(
         self, source: Source, bounds: Bounds, year: int | None
     ) -> tuple[list[Scene], list[LeftOut]]:
-        key = source.model_dump_json()
+        key = source.key
         with self._lock:
             lock = self._locks[key]
         with lock:  # sources are searched side by side, each by one thread at a time
@@ -160,20 +167,3 @@ def _refuse_assets(scene: Scene, source: Source) -> None:
             f"No item of {source.collection} here has the assets that the profile names "
             f"({wanted}). {printable(scene.id)} has {printable(offered)}: correct `assets`."
         )
-
-
-def _of_one_year(scenes: Iterable[Scene], year: int, bounds: Bounds) -> list[Scene]:
-    """The scenes of the nearest year, passing over a year whose scenes only graze the area."""
-    by_year: dict[int | None, list[Scene]] = defaultdict(list)
-    for scene in scenes:
-        by_year[scene.time.year if scene.time else None].append(scene)
-    undated = by_year.pop(None, [])
-    if len(by_year) < 2:
-        return [*next(iter(by_year.values()), []), *undated]
-    area = shapely.box(*bounds)
-    covered = {
-        int(found or 0): (shapely.union_all([shapely.box(*s.bounds) for s in some]) & area).area
-        for found, some in by_year.items()
-    }
-    ample = [found for found, size in covered.items() if size >= max(covered.values()) / 2]
-    return by_year[nearest_year(ample, year)] + undated

@@ -1,18 +1,27 @@
 """Where a file lies and what its bands are, from its header."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+from affine import Affine
+from rasterio.crs import CRS
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
-from rasterio.warp import transform_bounds
+from rasterio.warp import transform, transform_bounds
 
-from stacproc.errors import InputError
-from stacproc.grid import Bounds
+from stacproc.errors import InputError, StacprocError
+from stacproc.grid import Bounds, eastward, wrapped
 from stacproc.inputs import gcov
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import shown, split_archive, version_of
-from stacproc.inputs.metadata.bands import crs_of, descriptions, open_asset
-from stacproc.inputs.scenes import Asset
+from stacproc.inputs.metadata.bands import coding_of, crs_of, descriptions, open_asset
+from stacproc.inputs.scenes import Asset, Scene
+from stacproc.science.arrays import Floats, Mask
+from stacproc.science.resample import dilated
+
+_SKETCH_SIDE = 96
 
 
 class Header(NamedTuple):
@@ -46,7 +55,39 @@ def _read(asset: Asset, access: Access) -> Header:
         raise InputError(
             f"{shown(asset.href)} does not lie on Earth. Check its CRS and pixel size."
         )
-    return Header((west, south, east + 360 * (west > east), north), bands)
+    return Header(eastward((west, south, east, north)), bands)
+
+
+def has_values(scene: Scene, longitudes: Floats, latitudes: Floats) -> Mask:
+    """Which points have data in a plain file, by a coarse look at a local one, or else its box."""
+    west, south, east, north = scene.bounds
+    inside = (longitudes > west) & (longitudes < east) & (latitudes > south) & (latitudes < north)
+    asset = next(iter(scene.assets.values()))
+    if asset.variable or not (version := version_of(asset.href)):
+        return inside
+    with suppress(RasterioError, StacprocError):  # which reading it will report
+        valid, crs, to_pixel = _sketch(asset, version)
+        x, y = longitudes[inside], latitudes[inside]
+        if crs.is_geographic:
+            x = wrapped(x, (~to_pixel @ (_SKETCH_SIDE / 2, _SKETCH_SIDE / 2))[0])
+        else:
+            x, y = np.array(transform("EPSG:4326", crs, x, y))
+        a, b, c, d, e, f = to_pixel[:6]
+        columns, rows = np.floor([a * x + b * y + c, d * x + e * y + f]).astype(int)
+        on_it = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < _SKETCH_SIDE)
+        inside[inside] = on_it & valid[rows % _SKETCH_SIDE, columns % _SKETCH_SIDE]
+    return inside
+
+
+@lru_cache(maxsize=4096)
+def _sketch(asset: Asset, version: object) -> tuple[Mask, CRS, Affine]:
+    """Where a file has data, without specks of layover, and how to get there from its CRS."""
+    with open_asset(asset, Access()) as dataset:
+        coding = coding_of(dataset, asset, shown(asset.href))
+        values = dataset.read(coding.band, out_shape=(_SKETCH_SIDE, _SKETCH_SIDE))
+        scale = Affine.scale(dataset.width / _SKETCH_SIDE, dataset.height / _SKETCH_SIDE)
+        valid = (values > -9000) & ~np.isin(values, [0, *coding.fills, *asset.nodata])
+        return ~dilated(~dilated(valid)), crs_of(dataset, ""), ~(dataset.transform @ scale)
 
 
 def box_of(dataset: DatasetReader, label: str) -> Bounds:

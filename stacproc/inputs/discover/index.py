@@ -8,7 +8,7 @@ import shapely
 from shapely.affinity import translate
 from shapely.geometry import mapping, shape
 
-from stacproc.grid import Bounds
+from stacproc.grid import Bounds, shifted, turns_onto
 from stacproc.inputs.scenes import LeftOut, Scene
 
 EXCLUDED = "excluded by the profile"
@@ -27,16 +27,18 @@ class Index:
 
     def __init__(self, scenes: Iterable[Scene]) -> None:
         self._scenes = list(scenes)
-        self._tree = shapely.STRtree([footprint(scene) for scene in self._scenes])
+        outlines = [footprint(scene) for scene in self._scenes]
+        self._tree = shapely.STRtree(outlines)
+        self._hull = tuple(shapely.total_bounds(outlines)) if outlines else (0, 0, 0, 0)
 
     def touching(self, bounds: Bounds) -> Iterator[Scene]:
         """The scenes that reach into `bounds`, moved by 360° where that puts them there."""
-        west, south, east, north = bounds
-        gap = _TOUCH_DEGREES
-        for shift in (0, -360, 360):
-            area = shapely.box(west - shift + gap, south + gap, east - shift - gap, north - gap)
-            for number in sorted(self._tree.query(area, predicate="intersects")):
-                yield _shifted(self._scenes[number], shift)
+        for turn in turns_onto(self._hull, bounds):
+            west, south, east, north = shifted(bounds, -turn)
+            gap = _TOUCH_DEGREES
+            area = shapely.box(west + gap, south + gap, east - gap, north - gap)
+            for number in sorted(self._tree.query(area, predicate="intersects").tolist()):
+                yield _shifted(self._scenes[number], turn)
 
 
 def footprint(scene: Scene) -> shapely.Geometry:

@@ -15,6 +15,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry import mapping, shape
 
 from stacproc.errors import InputError
+from stacproc.grid import eastward
 from stacproc.inputs.access import Access, read_bytes
 from stacproc.inputs.access.hrefs import is_remote, resolve, shown
 from stacproc.inputs.discover.assets import band_of, completed, role_of
@@ -181,7 +182,7 @@ def outline_of(item: Item) -> shapely.Geometry:
     box = item.get("bbox") or ()
     west, south, east, north = (*box[:2], *box[3:5]) if len(box) == 6 else box or (math.nan,) * 4
     if not item.get("geometry") or item["geometry"]["type"] == "Point":
-        outline = shapely.box(west, south, east + 360 * (west > east), north)
+        outline = shapely.box(*eastward((west, south, east, north)))
     else:
         outline = shape(item["geometry"])
         points = shapely.get_coordinates(outline)

@@ -12,7 +12,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from stacproc.errors import InputError, SourceError, require
-from stacproc.grid import Bounds
+from stacproc.grid import Bounds, wrapped
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive
 from stacproc.inputs.access.statuses import MissingError
@@ -142,7 +142,7 @@ def tiles(bounds: Bounds, size: int) -> list[Bounds]:
     west, south, east, north = (edge / size for edge in bounds)
     rows = range(math.floor(south + _SNAP), math.ceil(north - _SNAP))
     columns = range(math.floor(west + _SNAP), math.ceil(east - _SNAP))
-    corners = (((x * size + 180) % 360 - 180, y * size) for y in rows for x in columns)
+    corners = ((wrapped(x * size), y * size) for y in rows for x in columns)
     return [(x, y, x + size, y + size) for x, y in corners]
 
 

@@ -3,12 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+
+import shapely
 
 from stacproc.inputs.discover.index import footprint
 from stacproc.inputs.gcov import is_gcov
 from stacproc.inputs.metadata.names import burst_in, nisar_frame, pass_in
 from stacproc.inputs.scenes import Acquisition, LeftOut, Scene
+from stacproc.science.usual_backscatter import clearest
 
 NO_MOMENT = "stacproc:no_moment"  # a file whose name gives no time of day
 
@@ -132,7 +136,19 @@ def _looks_left(scene: Scene) -> bool:
     )
 
 
-def same_pass(one: Acquisition, other: Acquisition) -> bool:
-    """Whether two sources hold one pass, as two releases of a product do."""
+def unseen(one: Acquisition, earlier: Iterable[Acquisition]) -> Acquisition | None:
+    """What an earlier source lacks of a pass. Two releases of a product hold the same passes."""
+    held = [scene for other in earlier if _same_pass(one, other) for scene in other.scenes]
+    new = tuple(scene for scene in one.scenes if not (held and _is_held(scene, held)))
+    return replace(one, id=new[0].id, scenes=new) if new else None
+
+
+def _same_pass(one: Acquisition, other: Acquisition) -> bool:
     alike = one.orbit is not None and (one.orbit, one.ascending) == (other.orbit, other.ascending)
     return alike and abs(one.time - other.time) <= _SAME_PASS
+
+
+def _is_held(scene: Scene, held: list[Scene]) -> bool:
+    wanted, outline = clearest(scene.assets), footprint(scene)
+    others = [footprint(other) for other in held if wanted in other.assets]
+    return (outline & shapely.union_all(others)).area >= _SAME_GROUND * outline.area

@@ -8,11 +8,15 @@ import numpy as np
 import shapely
 
 from stacproc.grid import Bounds
+from stacproc.inputs.discover.headers import has_values
 from stacproc.inputs.discover.index import footprint
 from stacproc.inputs.profile.sources import RadarSource
-from stacproc.inputs.scenes import Acquisition, LeftOut
+from stacproc.inputs.scenes import Acquisition, LeftOut, Scene
+from stacproc.science.arrays import Floats, Mask
 
 _CELLS = 32  # along each side of the area, in which passes are counted
+_POINTS = 48  # along each side, at which it is seen whether any is left
+_SLIVER_DEGREES = 0.001
 _YEAR_DAYS = 365.25
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the tracks' first dates evenly over the year
 
@@ -27,7 +31,8 @@ def chosen(
         kept = [a for a in kept if a.time.month in source.months or "date" in a.scenes[0].assets]
         left_out += _counted(len(acquisitions) - len(kept), "not in `months`")
     if source.max_dates and (count := len(kept)) > source.max_dates:
-        kept = _at_most(source.max_dates, spread(kept), bounds)
+        ordered = spread(kept)
+        kept = _with_unseen_ground(_at_most(source.max_dates, ordered, bounds), ordered, bounds)
         left_out += _counted(count - len(kept), f"beyond max_dates = {source.max_dates}")
     return kept, left_out
 
@@ -75,11 +80,52 @@ def _at_most(most: int, ordered: Sequence[Acquisition], bounds: Bounds) -> list[
     cells = shapely.STRtree(shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:]).ravel())
     counts, kept = np.zeros(_CELLS**2, int), []
     for one in ordered:
-        outlines = [footprint(scene) for scene in one.scenes]
-        under = np.unique(cells.query(outlines, "intersects")[1])
+        under = cells.query([footprint(scene) for scene in one.scenes], "intersects")[1]
         if counts[under].max(initial=0) < most:
-            counts[under] += 1
+            counts[under] += 1  # once, however often a cell is listed
             kept.append(one)
+    return kept
+
+
+def _with_unseen_ground(
+    kept: list[Acquisition], ordered: Sequence[Acquisition], bounds: Bounds
+) -> list[Acquisition]:
+    """Add passes until all ground that has any has one. Where they overlap, it then has more."""
+    boxes = np.array([scene.bounds for one in ordered for scene in one.scenes])
+    west, south = np.maximum(bounds[:2], boxes[:, :2].min(axis=0))
+    east, north = np.minimum(bounds[2:], boxes[:, 2:].max(axis=0))
+    steps = (np.arange(_POINTS) + 0.5) / _POINTS
+    x, y = (
+        v.ravel()
+        for v in np.meshgrid(west + (east - west) * steps, south + (north - south) * steps)
+    )
+    taken, kept = {id(one) for one in kept}, list(kept)
+    for one in [*kept, *(one for one in ordered if id(one) not in taken)]:
+        if x.size and (seen := np.logical_or.reduce([_sees(s, x, y) for s in one.scenes])).any():
+            kept += [] if id(one) in taken else [one]
+            x, y = x[~seen], y[~seen]
+    return _with_bare_tracks(kept, ordered, bounds)
+
+
+def _sees(scene: Scene, x: Floats, y: Floats) -> Mask:
+    """A plain file's box is not its footprint: exports pad every date to one box."""
+    return (
+        shapely.contains_xy(footprint(scene), x, y) if scene.geometry else has_values(scene, x, y)
+    )
+
+
+def _with_bare_tracks(
+    kept: list[Acquisition], ordered: Sequence[Acquisition], bounds: Bounds
+) -> list[Acquisition]:
+    """Add a pass of any track that alone has a strip too narrow to hold one of the points."""
+    firsts = {_track(one): one for one in reversed(ordered)}
+    for track in sorted(firsts.keys() - set(map(_track, kept)), key=str):
+        own, covered = (
+            shapely.union_all([footprint(scene) for one in passes for scene in one.scenes])
+            for passes in ([firsts[track]], kept)
+        )
+        if not ((own & shapely.box(*bounds)) - covered).buffer(-_SLIVER_DEGREES).is_empty:
+            kept.append(firsts[track])
     return kept
 
 

@@ -1,9 +1,14 @@
 """Telling the wanted files from the rest of a download, and a file's bands from each other."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
+from itertools import combinations
 from pathlib import PurePosixPath
+
+import shapely
 
 from stacproc.errors import InputError
 from stacproc.inputs.access.hrefs import shown
@@ -13,6 +18,7 @@ from stacproc.inputs.discover.listing import File
 from stacproc.inputs.metadata import dates, names, roles
 from stacproc.inputs.metadata.bands import candidates
 from stacproc.inputs.profile.sources import BY_NAME, POLARISATIONS, LayerSource, RadarSource
+from stacproc.inputs.scenes import Asset
 
 FilesByRole = Mapping[str, list[File]]
 Headers = Callable[[File, str], Header | None]
@@ -20,6 +26,11 @@ Headers = Callable[[File, str], Header | None]
 
 _SAME_BOX_DIGITS = 3  # 100 m
 _NAMED = 6
+_MOST_COMPARED = 50  # files of one time. More are the tiles of a mosaic.
+_NETCDF_ROLES = (*POLARISATIONS, "angle", "mask")
+_COMPASS = re.compile(r"\b(ne|nw|sw)\b")
+_QUALITY_WORD = re.compile(r"(?<![a-z])(qa|quality)(?![a-z])(?!.*/)", re.IGNORECASE)
+_PLAIN_WORD = re.compile(r"(?<![a-z\d])(?![a-f]{4}\b)([a-z]+0?)(?![a-z\d])")  # and no product's id
 
 
 def sort_radar(
@@ -28,18 +39,99 @@ def sort_radar(
     """Without by-products such as VV_stddev, and with a file for each band of a multi-band file."""
     sorted_: dict[str, list[File]] = {}
     for key, files in found.items():
+        kept = _without_asides(files, lambda file: header(file, "vv"), is_radar=True)
         if key == BY_NAME and source.bands:
-            sorted_ |= {name: _without_asides(files) for name in source.bands if name not in found}
+            sorted_ |= {name: kept for name in source.bands if name not in found}
         elif key in (BY_NAME, *POLARISATIONS) and key not in source.bands:
-            kept = _without_asides(files)
             sorted_[key] = [one for f in kept for one in _radar_bands(f, key, header, year)]
+            _refuse_variants([file for file in sorted_[key] if not file.band], key, header, year)
         else:
             sorted_[key] = files
+    has_mask = "mask" in found or any(
+        names.role_in(f.name) == "mask" for f in sorted_.get(BY_NAME, ())
+    )
+    if BY_NAME in sorted_ and source.knows_mask_codes and not has_mask:
+        sorted_[BY_NAME] += [
+            replace(file, name=_QUALITY_WORD.sub("mask", file.name))
+            for file in found[BY_NAME]
+            if _QUALITY_WORD.search(file.name) and not names.role_in(file.name)
+        ]
     return sorted_
 
 
-def _without_asides(files: list[File]) -> list[File]:
-    return [file for file in files if not roles.is_aside(_own_name(file))] or files
+def _without_asides(
+    files: list[File], header: Callable[[File], Header | None], is_radar: bool = False
+) -> list[File]:
+    """A by-product goes only if there is something for it to be the by-product of.
+
+    Two letters may name a place instead, as SE does among NW and NE or for Sweden, so such a file
+    goes only if another has its ground.
+    """
+    words = {file: roles.aside_words(_own_name(file), is_radar) for file in files}
+    if any(_COMPASS.search(roles.words_of(_own_name(file))) for file in files):
+        words = {file: own - {"se"} for file, own in words.items()}
+    plain = [f for f in files if not words[f] and not (is_radar and _is_companion(f))]
+    if not plain:  # the words that they all have, such as the sigma of sigma0, say nothing
+        shared = set.intersection(*([one for one in words.values() if one] or [set()]))
+        kept = [file for file in files if words[file] <= shared]
+        return kept if any(words[file] for file in kept) else files
+    by_date = defaultdict(list)
+    for file in plain:
+        by_date[_day(file) if is_radar else None].append(file)
+
+    def has_own_ground(file: File) -> bool:
+        if any(len(word) > 2 or word in ("qa", "qc", "qf") for word in words[file]):
+            return False
+        others = by_date[_day(file) if is_radar else None]
+        if is_radar and not others:
+            return _day(file) is not None
+        own, theirs = header(file), (header(other) for other in others)
+        return own is not None and not any(_shares_ground(own, other) for other in theirs)
+
+    return [file for file in files if not words[file] or has_own_ground(file)]
+
+
+def _is_companion(file: File) -> bool:
+    return names.role_in(file.name) not in (None, *POLARISATIONS)
+
+
+def _day(file: File) -> date | None:
+    return time.date() if (time := dates.time_in(file.name)) else None
+
+
+def _shares_ground(one: Header, other: Header | None) -> bool:
+    box = shapely.box(*one.bounds)
+    return other is None or (box & shapely.box(*other.bounds)).area > box.area / 2
+
+
+def _refuse_variants(files: Sequence[File], key: str, header: Headers, year: int | None) -> None:
+    """Refuse two files of one polarisation, time and box that their names make different things.
+
+    One would be a filtered copy, or in decibels, or a layer that we have no word for.
+    """
+    by_time = defaultdict(list)
+    for file in files:
+        role, time = names.role_in(file.name) if key == BY_NAME else key, dates.time_in(file.name)
+        if role in POLARISATIONS and time and year in (None, time.year):
+            by_time[role, time, names.direction_in(file.name), names.place_in(file.name)].append(
+                file
+            )
+    for (role, *_), alike in by_time.items():
+        for one, other in combinations(alike[:_MOST_COMPARED], 2):
+            first, second = (set(_PLAIN_WORD.findall(_own_name(f).lower())) for f in (one, other))
+            # Two images can share a day, but not a second.
+            are_variants = first < second or second < first
+            if are_variants or (first != second and dates.names_a_moment(one.name)):
+                boxes = {_box(header(file, str(role)), file) for file in (one, other)}
+                if len(boxes) == 1:
+                    raise InputError(
+                        f"{shown(one.name)} and {shown(other.name)} are both {role} of the same "
+                        "ground and time. Narrow `files` to the backscatter that is wanted."
+                    )
+
+
+def _box(header: Header | None, file: File) -> Hashable:
+    return tuple(round(edge, _SAME_BOX_DIGITS) for edge in header.bounds) if header else file
 
 
 def _radar_bands(file: File, key: str, header: Headers, year: int | None) -> Iterator[File]:
@@ -47,29 +139,45 @@ def _radar_bands(file: File, key: str, header: Headers, year: int | None) -> Ite
     own_role = names.role_in(file.name) if key == BY_NAME else key
     taken = dates.time_in(file.name)
     is_other_year = taken and year and taken.year != year and dates.names_a_moment(file.name)
-    found = None
+    found: list[tuple[int, str, str]] = []
     if own_role in (None, *POLARISATIONS) and not (is_other_year or dates.jaxa_year(file.name)):
-        found = header(file, own_role or "vv")
-    bands = found.bands if found else {}
-    by_band = {band: names.role_in(description) for band, description in bands.items()}
-    are_dated = bool(bands) and all(map(dates.time_in, bands.values()))
-    if not any(role in POLARISATIONS for role in by_band.values()):
-        by_band = dict.fromkeys(bands, own_role) if are_dated and len(bands) > 1 else {}
-    wanted = {band: role for band, role in by_band.items() if role and key in (role, BY_NAME)}
-    if not wanted or (len(bands) == 1 and own_role):
+        # Each variable of a NetCDF file has its own bands.
+        tried = _NETCDF_ROLES if Asset(file.href).is_netcdf and not own_role else [own_role or "vv"]
+        headers = (header(file, role) for role in tried)
+        found = sorted({b for one in headers if one for b in _described(one.bands, own_role)})
+    wanted = [(band, text, role) for band, text, role in found if key in (role, BY_NAME)]
+    is_plain = len(found) == 1 and own_role and (taken or not dates.time_in(found[0][1]))
+    if is_plain or not any(role in POLARISATIONS for *_, role in wanted):
         yield file  # reading it will say what is wrong, if anything is
         return
     path = PurePosixPath(file.name)
-    for band, role in wanted.items():
-        scene = f"{names.scene_name(bands[band])}_".removeprefix("image_").replace("/", "-")
+    for band, text, role in wanted:
+        scene = f"{names.scene_name(text)}_".removeprefix("image_").replace("/", "-")
         name = path.with_name(f"{scene}{names.scene_name(path.name)}_{role}")
         yield replace(file, name=str(name), band=band)
+
+
+def _described(bands: dict[int, str], own_role: str | None) -> Iterator[tuple[int, str, str]]:
+    """The number, description and role of each band that has one."""
+    by_band = {band: names.role_in(description) for band, description in bands.items()}
+    if own_role and not any(by_band.values()) and all(map(dates.time_in, bands.values())):
+        by_band = dict.fromkeys(bands, own_role)
+    for band, role in by_band.items():
+        if role and (role not in POLARISATIONS or not _is_lesser(bands[band], bands.values())):
+            yield band, bands[band], role
+
+
+def _is_lesser(text: str, texts: Iterable[str]) -> bool:
+    """Whether a band is a by-product, such as VV_noise beside VV."""
+    words = roles.aside_words(text, is_radar=True)
+    others = (other for other in texts if names.role_in(other) == names.role_in(text))
+    return bool(words) and any(roles.aside_words(other, is_radar=True) < words for other in others)
 
 
 def sort_layer(found: FilesByRole, source: LayerSource, header: Headers) -> FilesByRole:
     """A layer's own files, with one for each yearly band, and its companions among the rest."""
     role, files = role_of(source, "data") or "", found.get("data", [])
-    own = _without_asides(files)
+    own = _without_asides(files, lambda file: header(file, "data"))
     sorted_ = {**found, "data": own}
     for name in (name for name in source.COMPANIONS if name not in found):
         if beside := [f for f in files if f not in own and roles.says(_own_name(f), name)]:
@@ -88,8 +196,7 @@ def _one_of_each_place(
     listed, places = set(source.files["data"]), defaultdict(list)
     for file in files:
         found = None if file.href in listed else header(file, "data")  # a list is taken as it is
-        box = tuple(round(edge, _SAME_BOX_DIGITS) for edge in found.bounds) if found else file
-        places[box, dates.year_in(file.name)].append(file)
+        places[_box(found, file), dates.year_in(file.name)].append(file)
     kept = []
     for alike in places.values():
         named = roles.named_for(role, [_own_name(file) for file in alike]) if alike[1:] else [0]

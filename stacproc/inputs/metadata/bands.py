@@ -1,10 +1,10 @@
 """Which band of a file is wanted, where it lies, and how its stored values are to be read."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, timedelta
 from typing import Any
 
 from rasterio.crs import CRS
@@ -15,15 +15,19 @@ from stacproc.errors import InputError
 from stacproc.inputs.access import Access, open_raster
 from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.metadata import roles
-from stacproc.inputs.metadata.dates import nearest_year, year_in
-from stacproc.inputs.metadata.units import density_unit, metres_in
+from stacproc.inputs.metadata.dates import nearest_year, time_on_axis, year_in
+from stacproc.inputs.metadata.quantities import Conversion, conversion_of
 from stacproc.inputs.profile.sources import POLARISATIONS
 from stacproc.inputs.scenes import Asset
 from stacproc.text import printable
 
 _LISTED = 12
-_DAYS = {"days": 1, "hours": 1 / 24, "minutes": 1 / 1440, "seconds": 1 / 86400}
-_OF_A_STOCK = ("agb", "sd", "gsv", "max_agb", "max_gsv")
+_UNIT_TAGS = ("units", "unit", "unittype", "z_units", "vertical_units")
+_NAME_TAGS = ("long_name", "standard_name", "netcdf_varname")
+_FEET_UNSTATED = (
+    "{} has a CRS in feet and states no unit for its heights, which were read as metres. Give a "
+    "`scale` of 0.3048 if they are feet, or of 1 if not."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Coding:
     offset: float
     fills: frozenset[float]  # by the file's own tags
     alpha: int | None  # the band that is 0 where there is no data
+    description: str = ""
+    unit: str = ""  # the text that states it
+    by_year: bool = False  # the band is the nearest of several years'
+    warnings: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -90,22 +98,21 @@ def crs_of(dataset: DatasetReader, label: str) -> CRS:
 
 def descriptions(dataset: DatasetReader) -> dict[int, str]:
     """Each band but an alpha band, with what the file says of it."""
-    if dataset.count == 1:
-        return {1: dataset.descriptions[0] or ""}
-    bands = (k for k, kind in enumerate(dataset.colorinterp, 1) if kind != ColorInterp.alpha)
+    kinds = dataset.colorinterp if dataset.count > 1 else [None]
+    bands = (k for k, kind in enumerate(kinds, 1) if kind != ColorInterp.alpha)
     return {k: dataset.descriptions[k - 1] or _netcdf_description(dataset, k) for k in bands}
 
 
 def _netcdf_description(dataset: DatasetReader, band: int) -> str:
-    """A variable's name, and the year of a band along its time axis."""
+    """A variable's name, and a band's place along its other axes, whatever those are called."""
     tags = dataset.tags(band)
-    name, step = tags.get("NETCDF_VARNAME", ""), tags.get("NETCDF_DIM_time", "")
-    since = re.match(r"(\w+) since (\d{4})-(\d+)-(\d+)", dataset.tags().get("time#units", ""))
-    with suppress(ValueError, KeyError, OverflowError):
-        if since:
-            start = date(*map(int, since.groups()[1:]))
-            step = str((start + timedelta(float(step) * _DAYS[since[1]])).year)
-    return f"{name} {tags.get('NETCDF_DIM_year', step)}".strip()
+    words = [tags.get("NETCDF_VARNAME", "")]
+    for key, step in tags.items():
+        if (axis := key.removeprefix("NETCDF_DIM_")) != key:
+            units, calendar = (dataset.tags().get(f"{axis}#{k}", "") for k in ("units", "calendar"))
+            time = time_on_axis(step, units, calendar)
+            words.append(f"{time:%Y%m%dT%H%M%S}" if time else step)
+    return " ".join(words).strip()
 
 
 def candidates(described: dict[int, str], role: str) -> list[int]:
@@ -118,31 +125,51 @@ def candidates(described: dict[int, str], role: str) -> list[int]:
 
 def coding_of(dataset: DatasetReader, asset: Asset, label: str) -> Coding:
     """The wanted band's coding. A band that is in doubt, or a unit that is wrong, is refused."""
-    band = _band_of(dataset, asset, label)
+    described = descriptions(dataset)
+    band, by_year = _band_of(dataset, described, asset, label)
     tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
     scale, offset = asset.scaling or _stated_scaling(dataset, band, tags, asset)
-    if asset.scaling is None:
-        unit = dataset.units[band - 1] or tags.get("units") or tags.get("unit") or asset.item_unit
-        factor = _unit_factor(unit, dataset.descriptions[band - 1] or "", asset.role, label)
-        scale, offset = scale * factor, offset * factor
+    name, unit = shown(asset.href).replace("\\", "/").rpartition("/")[2], Conversion()
+    if asset.scaling is None and asset.role not in POLARISATIONS:
+        texts = [dataset.units[band - 1], *map(tags.get, _UNIT_TAGS), asset.item_unit]
+        texts += [described.get(band), *map(tags.get, _NAME_TAGS)]
+        unit = conversion_of(list(filter(None, texts)), name, asset.role, label, asset.in_profile)
+        if not math.isclose(scale, unit.factor, rel_tol=1e-6):  # or both say the same
+            scale, offset = scale * unit.factor, offset * unit.factor
+    warnings = [unit.warning] if unit.warning else []
+    is_in_feet = dataset.crs and dataset.crs.is_projected and "f" in dataset.crs.linear_units
+    if is_in_feet and asset.role in ("dem", "canopy_height") and not unit.source and scale == 1:
+        warnings += [] if asset.scaling else [_FEET_UNSTATED.format(name)]
     fills = [
         dataset.nodatavals[band - 1],
         *(_number(tags.get(k)) for k in ("_fillvalue", "missing_value")),
     ]
     kinds = dataset.colorinterp if dataset.count > 1 else ()
     alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds else None
-    known = frozenset(fill for fill in fills if fill is not None)
-    return Coding(band, scale, offset, known, None if alpha == band else alpha)
+    return Coding(
+        band,
+        scale,
+        offset,
+        fills=frozenset(fill for fill in fills if fill is not None),
+        alpha=None if alpha == band else alpha,
+        description=described.get(band, ""),
+        unit=unit.source,
+        by_year=by_year,
+        warnings=tuple(warnings),
+    )
 
 
-def _band_of(dataset: DatasetReader, asset: Asset, label: str) -> int:
-    described, wanted, role = descriptions(dataset), asset.band, asset.role or ""
+def _band_of(
+    dataset: DatasetReader, described: dict[int, str], asset: Asset, label: str
+) -> tuple[int, bool]:
+    """The band, and whether the asset's year chose it."""
+    wanted, role = asset.band, asset.role or ""
     if isinstance(wanted, int):
         if not 1 <= wanted <= dataset.count:
             raise InputError(
                 f"{label} has no band {wanted}, only {dataset.count}. Check its number."
             )
-        return wanted
+        return wanted, False
     if wanted is not None:
         found = [k for k, name in described.items() if _same(name, wanted)]
         found = found or [k for k, name in described.items() if _same(name.split(" ")[0], wanted)]
@@ -152,7 +179,8 @@ def _band_of(dataset: DatasetReader, asset: Asset, label: str) -> int:
         _check_polarisation(described[found[0]], role, label)
     else:
         found = candidates(described, role)
-    if len(found) > 1 and asset.year:
+    by_year = len(found) > 1
+    if by_year and asset.year:
         found = _of_nearest_year(found, described, asset.year)
     if len(found) != 1:
         listed = ", ".join(
@@ -163,7 +191,7 @@ def _band_of(dataset: DatasetReader, asset: Asset, label: str) -> int:
         raise InputError(
             f"{label} has {len(described)} bands ({listed}), and {cause}. {_mend(asset, 1)}"
         )
-    return found[0]
+    return found[0], by_year
 
 
 def _of_nearest_year(bands: Sequence[int], described: dict[int, str], year: int) -> list[int]:
@@ -195,10 +223,11 @@ def _check_polarisation(description: str, role: str, label: str) -> None:
 def _mend(asset: Asset, example: object) -> str:
     if asset.role in POLARISATIONS:
         return "Say which is which, as in bands = { vv = 1, vh = 2 }."
-    return (
-        f"Choose by number or description: with band = {example!r} in a profile's layer, or with "
-        "--reference-band. Otherwise save that band alone."
-    )
+    if asset.in_profile and asset.role not in ("sd", "loss_year", "datamask", "angle", "mask"):
+        return f"Choose by number or description, as with band = {example!r}."
+    if asset.band_option:
+        return f"Choose by number or description, with {asset.band_option}."
+    return "Save the band that is wanted as a file of its own."
 
 
 def _same(one: str, other: str) -> bool:
@@ -221,24 +250,3 @@ def _number(text: str | None) -> float | None:
         return float(str(text))
     except ValueError:
         return None
-
-
-def _unit_factor(unit: str, description: str, role: str | None, label: str) -> float:
-    if role in ("dem", "canopy_height"):
-        return metres_in(unit) or metres_in(description.rpartition("_")[2]) or 1
-    if role not in _OF_A_STOCK:
-        return 1
-    for text in (unit, description):
-        if stated := density_unit(text, is_volume="gsv" in str(role)):
-            if stated.doubt or not stated.factor:
-                factor = (
-                    f" of {stated.factor:.4g}, at the usual carbon fraction"
-                    if stated.factor
-                    else ""
-                )
-                raise InputError(
-                    f"{label} is in {text!r}: {stated.doubt}. Convert it, or in a profile give a "
-                    f"`scale`{factor}."
-                )
-            return stated.factor
-    return 1

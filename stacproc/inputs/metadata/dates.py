@@ -27,6 +27,9 @@ _RELEASE = re.compile(
     rf"(?<![a-z])(v|ver|version|rel|released?|edition|gfc|processed|created)[-_ ]?{YEAR}[\d.]*",
     re.IGNORECASE,
 )
+_SECONDS: dict[str, float] = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
+_YEAR_DAYS = {"noleap": 365, "365_day": 365, "360_day": 360}  # of the models' calendars
 
 
 def time_in(path: str, short_days: bool = False) -> datetime | None:
@@ -99,6 +102,28 @@ def _period(text: str) -> datetime | None:
         return datetime(int(match[1]), int(match[2]), 1, tzinfo=UTC)
     match = _ANY_YEAR.search(text)
     return datetime(int(match[1]), 1, 1, tzinfo=UTC) if match else None
+
+
+def time_on_axis(step: str, units: str, calendar: str = "") -> datetime | None:
+    """The time at a value of a CF axis whose units are such as "days since 1990-01-01 12:00"."""
+    since = re.match(
+        r"\s*([a-z]+?)s? since (\d+)-(\d+)-(\d+)[ T]?(\d*):?(\d*):?(\d*)", units.lower()
+    )
+    try:
+        if not since:
+            return None
+        year, month, day, hour, minute, second = (int(part or 0) for part in since.groups()[1:])
+        if since[1] in ("year", "month"):
+            months = month - 1 + int(float(step) * (12 if since[1] == "year" else 1))
+            return datetime(year + months // 12, months % 12 + 1, 1, tzinfo=UTC)
+        seconds = float(step) * _SECONDS[since[1]]
+        if year_days := _YEAR_DAYS.get(calendar):
+            years, seconds = divmod(seconds, year_days * _SECONDS["day"])
+            year += int(years)
+        start = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+        return start + timedelta(seconds=round(seconds))
+    except (ValueError, KeyError, OverflowError):
+        return None
 
 
 def nearest_year(years: Iterable[int], wanted: int) -> int:

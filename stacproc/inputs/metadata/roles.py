@@ -27,6 +27,8 @@ _ASIDE = (
     r"|count|num|nobs|numobs|cloud|gain|first|last|loss ?year|data ?mask|non ?(tree|vegetated)"
     r"|hem|edm|flm|wbm|swb|hillshade|slope|aspect|browse|preview|quicklook|rgb|change|diff"
 )
+# The other layers of a radar product that are named after a polarisation. "np" is noise power.
+_RADAR_ASIDE = r"np|noise|nesz|nebz|negz|nesn|snr|enl|looks|coh|coherence|phase|ratio|rfi|rvi"
 
 
 def words_of(text: str) -> str:
@@ -40,19 +42,28 @@ def says(text: str, role: str) -> bool:
     return _has(text, _WORDS.get(role, (words_of(role),))[0])
 
 
-def is_aside(text: str) -> bool:
-    """Whether a name is that of an error, a quality layer or another by-product."""
-    return _has(text, _ASIDE)
+def aside_words(text: str, is_radar: bool = False) -> set[str]:
+    """The words by which a name is that of an error, a quality layer or another by-product."""
+    pattern = f"{_ASIDE}|{_RADAR_ASIDE}" if is_radar else _ASIDE
+    return {found[0] for found in re.finditer(rf"\b({pattern})\b", words_of(text))}
+
+
+def is_quality(text: str) -> bool:
+    """Whether a band or a file beside radar says which of its pixels are usable."""
+    return _has(text, "qa|qc|qf|quality|(data )?mask|datamask|msk|layover|shadow|ls map")
 
 
 def named_for(role: str, names: Sequence[str]) -> list[int]:
     """The places of the names that fit a role best. A role with no known words is its own."""
     patterns = _WORDS.get(role, (words_of(role),))
+    is_radar = role in ("vv", "vh", "hh", "hv")
     wants_aside = _has(role, _ASIDE) or role in ("loss_year", "datamask")
     for pattern in patterns:
         fitting = [k for k, name in enumerate(names) if _has(name, pattern)]
-        if found := [k for k in fitting if wants_aside or not is_aside(names[k])]:
-            return found
+        asides = {k: set() if wants_aside else aside_words(names[k], is_radar) for k in fitting}
+        # Backscatter may be called sigma0, which is otherwise a word for an error.
+        if found := [k for k in fitting if asides[k] <= ({"sigma"} if is_radar else set())]:
+            return [k for k in found if not asides[k]] or found
     return []
 
 

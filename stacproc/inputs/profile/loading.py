@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from stacproc.errors import InputError
+from stacproc.inputs.metadata.legends import LEGENDS
 from stacproc.inputs.profile.builtin import profile_path
 from stacproc.inputs.profile.sections import Profile
 from stacproc.text import decode_surely, printable
@@ -104,15 +105,17 @@ def describe(error: ValidationError, model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         return printable(_unknown_key(path, model))
     if problem["type"] == "missing":
-        choices = _choices(_table(model, path[:-1]).model_fields[path[-1]].annotation)
+        choices = f": {', '.join(LEGENDS)}, or a table" if path[-1] == "legend" else ""
+        choices = choices or _choices(_table(model, path[:-1]).model_fields[path[-1]].annotation)
         return f"[{'.'.join(path[:-1])}] needs `{path[-1]}`{choices}."
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if problem["type"] in ("model_type", "dict_type"):
         message = "it should be a table"
     elif problem["type"] == "string_pattern_mismatch":
         message = _expected_text(path[-1])
+    end = "" if message.endswith("?") else "."
     where = f"in `{'.'.join(path)}`, " if path else ""
-    return printable(f"{where}{message[0].lower()}{message[1:].rstrip('.')}.")
+    return printable(f"{where}{message[0].lower()}{message[1:].rstrip('.')}{end}")
 
 
 def _unknown_key(path: list[str], model: type[BaseModel]) -> str:

@@ -161,7 +161,7 @@ _OneOrSeveral = Annotated[
 _NOT_SETTINGS = {"access", "skip_unreadable", "optional", "indexed"}
 # Keys that the first stored settings lack. At these values they are left out, so that a finished
 # map keeps its settings' id.
-_LATER_DEFAULTS = {("retrieval", "check_inversion"): True, ("canopy_height", "measure"): "mean"}
+_LATER_DEFAULTS = {("retrieval", "check_inversion"): True}
 
 
 class Profile(Section):

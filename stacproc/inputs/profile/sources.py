@@ -17,6 +17,7 @@ from pydantic import (
 
 from stacproc.inputs.access.hrefs import absolute, is_remote, shown
 from stacproc.inputs.access.settings import Access, Section
+from stacproc.inputs.metadata.legends import legend_name, legend_table
 
 POLARISATIONS = ("vv", "vh", "hh", "hv")
 BY_NAME = "any"  # the key of radar files whose names say what each one is
@@ -64,6 +65,10 @@ def _band(value: Any) -> Any:
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _legend(value: Any) -> Any:
+    return legend_table(value) if isinstance(value, dict) else legend_name(str(value))
 
 
 Href = Annotated[str, AfterValidator(_locate)]
@@ -135,6 +140,11 @@ class Source(Section):
             if is_remote(pattern) and re.search(r"[{}]", PLACEHOLDER.sub("", pattern)):
                 raise ValueError("a template may hold {lat}, {lon}, {ns}, {ew}, {year} and {yy}")
         return self
+
+    @property
+    def key(self) -> str:
+        """Equal for equal sources, which cannot be hashed themselves."""
+        return self.model_dump_json()
 
     @property
     def fills(self) -> tuple[float, ...]:
@@ -287,8 +297,8 @@ class CanopyHeight(LayerSource):
 
     ROLE = "canopy_height"
 
-    measure: Annotated[Literal["mean", "top"], _Lower] = Field(
-        default="mean", description="The mean height of a pixel, or that of its tallest trees"
+    measure: Annotated[Literal["mean", "top"] | None, _Lower] = Field(
+        default=None, description="The mean height of a pixel, or that of its tallest trees"
     )
 
 
@@ -303,4 +313,4 @@ class LandCover(LayerSource):
 
     ROLE = "land_cover"
 
-    legend: Annotated[Literal["worldcover", "cci", "cgls", "io"], _Lower]
+    legend: Annotated[str | dict[str, tuple[int, ...]], BeforeValidator(_legend)]

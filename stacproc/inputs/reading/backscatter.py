@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from stacproc.errors import InputError
 from stacproc.grid import METRES_PER_DEGREE, Grid
+from stacproc.inputs.metadata import roles
+from stacproc.inputs.metadata.bands import descriptions
 from stacproc.inputs.profile.sources import POLARISATIONS
 from stacproc.inputs.reading import masks, overviews
 from stacproc.inputs.reading.files import SceneFiles
@@ -19,8 +21,9 @@ from stacproc.inputs.reading.raster import Lattice, Raster, zero_outside
 from stacproc.inputs.reading.units import AngleCheck, UnitCheck, to_power, valid_backscatter
 from stacproc.inputs.reading.warp.mosaic import HALF, TIE, Mosaic, Piece, largest
 from stacproc.inputs.reading.warp.placement import Slab
-from stacproc.inputs.scenes import Acquisition, Band, RadarImage
+from stacproc.inputs.scenes import Acquisition, Asset, Band, RadarImage
 from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.text import printable
 from stacproc.threads import A_CORE
 
 MAX_DATES = 64  # in one mosaic, on one grid
@@ -55,6 +58,7 @@ class SceneParts:
     lattice: Lattice  # of its backscatter at full resolution
     sound_layouts: Set[Hashable]
     refused_overviews: bool
+    warnings: Set[str]
 
 
 def read_backscatter(
@@ -68,6 +72,7 @@ def read_backscatter(
     if not names:
         return None
     files.sound_layouts |= sound_layouts
+    warnings = set(_take_own_mask(files, names[0], options))
     rasters = {
         name: open_layer(files, name, options) for name in (*names, "angle") if files.has(name)
     }
@@ -76,7 +81,24 @@ def read_backscatter(
         groups.setdefault(raster.lattice, {})[name] = raster
     parts = [part for group in groups.values() for part in _read_group(files, group, options)]
     lattice = files.header(names[0]).lattice
-    return SceneParts(parts, lattice, files.sound_layouts, files.refused_overviews)
+    return SceneParts(parts, lattice, files.sound_layouts, files.refused_overviews, warnings)
+
+
+def _take_own_mask(files: SceneFiles, name: str, options: ReadOptions) -> Iterator[str]:
+    """Give a scene with no mask the quality band of its backscatter's file, or say why not."""
+    asset = files.scene.assets[name]
+    if "mask" in files.scene.assets or asset.variable or files.header(name).dataset.count == 1:
+        return
+    described = descriptions(files.header(name).dataset)
+    for band in [band for band, text in described.items() if roles.is_quality(text)][:1]:
+        if options.mask_valid or options.units == "jaxa_dn":
+            mask = Asset(asset.href, band, role="mask")
+            files.scene = replace(files.scene, assets={**files.scene.assets, "mask": mask})
+        else:
+            yield (
+                f"has the band {printable(described[band])}, which was not used. If it marks "
+                "layover and shadow, give its good values, as in mask_valid = [255] for JAXA."
+            )
 
 
 def read_angle(files: SceneFiles, options: ReadOptions) -> list[Part]:

@@ -16,7 +16,7 @@ from stacproc.grid import METRES_PER_DEGREE, Grid
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import is_remote, shown
 from stacproc.inputs.gcov import Granule
-from stacproc.inputs.metadata.bands import Coding, open_asset
+from stacproc.inputs.metadata.bands import open_asset
 from stacproc.inputs.reading import budget, overviews
 from stacproc.inputs.reading.raster import Lattice, Patch, Raster, blaming
 from stacproc.inputs.reading.warp.placement import Placement, Slab, placements
@@ -41,7 +41,7 @@ class SceneFiles(ExitStack):
         self.refused_overviews = False
         self._unsound_layouts: set[Hashable] = set()
         self._datasets: dict[tuple[str, str | int | None], DatasetReader | None] = {}
-        self._codings: dict[str, Coding] = {}
+        self._rasters: dict[tuple[str, int | None], Raster] = {}
         self._reserved = False
 
     def has(self, name: str) -> bool:
@@ -51,11 +51,13 @@ class SceneFiles(ExitStack):
 
     def header(self, name: str, level: int | None = None) -> Raster:
         """An asset, or one of its overviews, on its own lattice."""
-        asset = self.scene.assets[name]
-        dataset = self._term(asset) if asset.variable else self._file(asset, level)
-        raster = Raster(dataset, asset, self._label(name), self._codings.get(name))
-        self._codings[name], raster.is_overview = raster.coding, level is not None
-        return raster
+        if (name, level) not in self._rasters:
+            asset = self.scene.assets[name]
+            dataset = self._term(asset) if asset.variable else self._file(asset, level)
+            coding = None if level is None else self.header(name).coding
+            raster = self._rasters[name, level] = Raster(dataset, asset, self._label(name), coding)
+            raster.is_overview = level is not None
+        return self._rasters[name, level]
 
     def _label(self, name: str) -> str:
         item, file = printable(self.scene.id), shown(self.scene.assets[name].href)

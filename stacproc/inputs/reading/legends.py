@@ -1,79 +1,109 @@
-"""Land cover legends, and checks that a class map or a percentage is what it is declared to be."""
+"""Checks that a class map or a percentage is what it is declared to be, by its histogram."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from stacproc.errors import InputError
+from stacproc.inputs.metadata import roles
+from stacproc.inputs.metadata.legends import LEGENDS, PRODUCTS, LegendLike, classes_of
+from stacproc.inputs.profile.sources import TreeCover
 from stacproc.science.arrays import Integers
 from stacproc.science.codes import Land
 
-# fmt: off
-_CODES: dict[str, dict[Land, tuple[int, ...]]] = {
-    "worldcover": {
-        Land.FOREST: (10,), Land.OPEN: (20, 30, 100), Land.CROP: (40,), Land.BUILT: (50,),
-        Land.BARE: (60,), Land.ICE: (70,), Land.WATER: (80,), Land.WETLAND: (90,),
-        Land.MANGROVE: (95,),
-    },
-    # Tree crops (12) and mosaics of crops and natural cover (30, 40) carry woody biomass, so they
-    # are open land and not cropland. Forest flooded by fresh water (160) is wetland.
-    "cci": {
-        Land.FOREST: (50, 60, 61, 62, 70, 71, 72, 80, 81, 82, 90, 100),
-        Land.OPEN: (12, 30, 40, 110, 120, 121, 122, 130, 140, 150, 151, 152, 153),
-        Land.CROP: (10, 11, 20), Land.BUILT: (190,), Land.BARE: (200, 201, 202), Land.ICE: (220,),
-        Land.WATER: (210,), Land.WETLAND: (160, 180), Land.MANGROVE: (170,),
-    },
-    "cgls": {
-        Land.FOREST: (111, 112, 113, 114, 115, 116, 121, 122, 123, 124, 125, 126),
-        Land.OPEN: (20, 30, 100), Land.CROP: (40,), Land.BUILT: (50,), Land.BARE: (60,),
-        Land.ICE: (70,), Land.WATER: (80, 200), Land.WETLAND: (90,),
-    },
-    # Grass (3) and scrub (6) are in the first edition only. 10 is cloud.
-    "io": {
-        Land.FOREST: (2,), Land.OPEN: (3, 6, 11), Land.CROP: (5,), Land.BUILT: (7,),
-        Land.BARE: (8,), Land.ICE: (9,), Land.WATER: (1,), Land.WETLAND: (4,), Land.UNKNOWN: (10,),
-    },
-}
-# fmt: on
-
-LEGENDS: Mapping[str, Mapping[int, Land]] = {
-    name: {code: land for land, codes in classes.items() for code in codes}
-    for name, classes in _CODES.items()
-}
+_MOST_FOREIGN = 0.05  # of the pixels, with codes that the legend lacks
+_MOST_CLASSES = 30  # in one window of a class map
+_SAMPLES_PER_CLASS = 20  # with fewer, real percentages leave gaps in their histogram too
+_CLOSED = 60  # percent. Cover that comes in a few bins reaches it.
+_PARTS = (3, 6, 8, 9, 16, 20, 25)  # cover that was counted in so many finer pixels is stepped
 
 
-def check_legend(counts: Integers, legend: str, label: str) -> None:
-    """Refuse a class map whose codes are not the legend's. `counts` is a histogram of 0 to 255."""
-    codes = _codes(counts)
-    foreign = sorted(codes - LEGENDS[legend].keys())
-    if counts[foreign].sum() > 0.05 * counts[1:255].sum():
-        fitting = [f'"{name}"' for name, known in LEGENDS.items() if codes <= known.keys()]
-        raise InputError(
-            f"{label} holds codes that the legend {legend!r} lacks: {_some(foreign)}. Set "
-            f"`legend` to {' or '.join(fitting) or 'that of the map, or leave the section out'}."
-        )
+def check_legend(counts: Integers, legend: LegendLike, label: str) -> list[str]:
+    """Refuse a class map whose codes are not those of a public legend. Warn of a table's gaps.
 
-
-def check_percent(counts: Integers, label: str, mend: str) -> None:
-    """Refuse a class map or a fraction given as percent tree cover.
-
-    Real percentages take nearly every value, so a few values that all belong to a legend are that
-    legend's. Treeless land, with zeros and a thin tail of low values, passes.
+    `counts[k]` is the number of pixels with the code k.
     """
     codes = _codes(counts)
-    if _is_small_legend(codes, counts) or _is_large_legend(codes, zeros=counts[0] > 0):
+    foreign = sorted(codes - classes_of(legend).keys())
+    if counts[foreign].sum() <= _MOST_FOREIGN * counts[sorted(codes)].sum():
+        return []
+    if not isinstance(legend, str):
+        return [
+            f"{label} holds codes that its `legend` lacks, such as {foreign[0]}, and has no class "
+            "there. List them in the legend, if need be under `unknown`."
+        ]
+    # Small numbers fit several legends, and the wrong one turns forest into water.
+    fitting = [name for name, known in LEGENDS.items() if codes <= known.keys()]
+    fitting.sort(key=lambda name: (0 in LEGENDS[name]) != (counts[0] > 0))
+    choices = "".join(
+        f'Set `legend` to "{name}" if it is {PRODUCTS[name]}, where {_forest(LEGENDS[name])} is '
+        "forest. "
+        for name in fitting
+    )
+    raise InputError(
+        f"{label} holds codes that the legend {legend!r} lacks: {_some(foreign)}. {choices}"
+        f"{'Otherwise give' if fitting else 'Give'} its classes as a table, as in "
+        "legend = { forest = [3], water = [33] }."
+    )
+
+
+def check_cover(counts: Integers, source: TreeCover, described: Sequence[str]) -> None:
+    """Refuse tree cover that is not in percent, or is not the class map that it is said to be."""
+    label, codes = f"[tree_cover] ({source.in_words()})", _codes(counts)
+    if source.tree_classes:
+        if len(codes & set(range(101))) > 2 * _MOST_CLASSES and max(codes) < 256:
+            raise InputError(
+                f"{label} holds nearly every value up to 100, so it is in percent and not a class "
+                "map. Remove `tree_classes`."
+            )
+    elif source.scale != 1:  # with which the user vouches for it
+        mend = "For a class map, give `tree_classes`."
+        if source.scale is not None:
+            mend = f"Correct its `scale`, which is {source.scale:g}."
+        elif codes == {1}:
+            mend = "For a mask, give `tree_classes`, and for a fraction set scale = 100."
+        named = any(roles.says(text, "land_cover") for text in described)
+        check_percent(counts, label, mend, named and not roles.says(described[0], "tree_cover"))
+
+
+def check_percent(counts: Integers, label: str, mend: str, named_classes: bool = False) -> None:
+    """Refuse a class map or a fraction given as percent tree cover.
+
+    Real percentages take nearly every value, and a class map only a few. Treeless land, with zeros
+    and a thin tail of low values, passes, and so does cover in even bins. `named_classes` is
+    whether the file calls itself a class map.
+    """
+    counts = counts[:255]
+    codes = _codes(counts)
+    if counts[1:].sum() >= 0.1 * counts.sum() and len(codes) <= _MOST_CLASSES:
+        is_classes = _is_small_legend(codes) or _is_ragged(codes, counts)
+        is_classes = is_classes or (named_classes and len(codes) > 1)
+    else:
+        is_classes = False
+    if is_classes or _is_large_legend(codes, zeros=counts[0] > 0):
         raise InputError(
             f"{label} holds only {_some(sorted(codes))}, so it is not in percent. {mend}"
         )
 
 
-def _is_small_legend(codes: set[int], counts: Integers) -> bool:
+def _is_small_legend(codes: set[int]) -> bool:
     """A forest mask, a fraction, or a few classes counted from 1."""
-    if not codes or counts[1:255].sum() < 0.1 * counts[:255].sum():
-        return False
-    if max(codes) <= 4:
+    if max(codes, default=0) <= 4:
         return codes == {1} or len(codes) > 1
     return len(codes) > 2 and max(codes) <= 11 and not codes & {3, 6}
+
+
+def _is_ragged(codes: set[int], counts: Integers) -> bool:
+    """Whether the histogram has spikes at uneven steps, as no measured quantity's has."""
+    cover = sorted(code for code in codes if code <= 100)
+    if len(cover) < 4 or counts[cover].sum() < _SAMPLES_PER_CLASS * len(cover):
+        return False
+    if any(all(abs(c - round(c * n / 100) * 100 / n) < 1 for c in cover) for n in _PARTS):
+        return False
+    spikes = [code for code in cover[1:] if counts[code - 1] < counts[code] / 10]
+    is_spiky = counts[spikes].sum() > 0.05 * counts[cover].sum()
+    # Bins of cover, given by their middles, span the range and never adjoin.
+    return bool(is_spiky and (cover[-1] < _CLOSED or 1 in np.diff(cover)))
 
 
 def _is_large_legend(codes: set[int], zeros: bool) -> bool:
@@ -83,6 +113,10 @@ def _is_large_legend(codes: set[int], zeros: bool) -> bool:
         return len(codes) >= (4 if zeros else 2)
     telling = {code for code in codes if code > 100}
     return len(telling) > 1 and any(codes <= LEGENDS[name].keys() for name in ("cci", "cgls"))
+
+
+def _forest(legend: Mapping[int, Land]) -> int:
+    return min(code for code, land in legend.items() if land == Land.FOREST)
 
 
 def _codes(counts: Integers) -> set[int]:

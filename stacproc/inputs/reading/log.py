@@ -9,6 +9,26 @@ from stacproc.inputs.scenes import LeftOut, Scene
 Result = TypeVar("Result")
 
 
+class Once:
+    """Results that are each worked out once, however many threads ask for them."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._slots: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
+
+    def get(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        with self._lock:
+            working, results = self._slots.setdefault(key, (threading.Lock(), []))
+        with working:
+            if not results:
+                results.append(work())
+            return results[0]
+
+    def forget(self, key: Hashable) -> None:
+        with self._lock:
+            self._slots.pop(key, None)
+
+
 class ReadLog:
     """Thread-safe. Its answers are sorted, so they do not depend on the order of threads.
 
@@ -17,20 +37,9 @@ class ReadLog:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._searching: dict[Hashable, threading.Lock] = {}
-        self._found: dict[Hashable, Any] = {}
         self._read: dict[tuple[str, int | None], dict[str, Scene]] = {}
         self._left_out: dict[int, set[LeftOut]] = {}
         self._warnings: dict[int | None, set[str]] = {}
-
-    def once(self, key: Hashable, search: Callable[[], Result]) -> Result:
-        """The result of `search`, which is run only the first time that `key` is asked for."""
-        with self._lock:
-            searching = self._searching.setdefault(key, threading.Lock())
-        with searching:
-            if key not in self._found:
-                self._found[key] = search()
-            return self._found[key]
 
     def note_read(self, section: str, year: int | None, scenes: Iterable[Scene]) -> None:
         with self._lock:

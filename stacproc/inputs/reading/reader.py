@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -14,11 +14,18 @@ from numpy.typing import NDArray
 from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds, Grid
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive, version_of
-from stacproc.inputs.discover import Finder
+from stacproc.inputs.access.statuses import with_skipping_advice
+from stacproc.inputs.discover.layer_years import year_shares
+from stacproc.inputs.metadata.bands import Coding
+from stacproc.inputs.metadata.legends import classes_of
 from stacproc.inputs.metadata.names import last_loss_year
 from stacproc.inputs.profile.sections import Profile
-from stacproc.inputs.profile.sources import POLARISATIONS, LayerSource, RadarSource, Source
-from stacproc.inputs.reading import layers, legends
+from stacproc.inputs.profile.sources import (
+    POLARISATIONS,
+    LayerSource,
+    RadarSource,
+)
+from stacproc.inputs.reading import layers, legends, loss
 from stacproc.inputs.reading.backscatter import (
     Assembly,
     Part,
@@ -29,10 +36,12 @@ from stacproc.inputs.reading.backscatter import (
     read_backscatter,
 )
 from stacproc.inputs.reading.files import SceneFiles, limit_block_cache, read_scene
-from stacproc.inputs.reading.log import ReadLog
-from stacproc.inputs.reading.warp.mosaic import HALF, TIE, Mosaic, largest
+from stacproc.inputs.reading.library import LayerRead, Library, Recipe
+from stacproc.inputs.reading.log import Once, ReadLog
+from stacproc.inputs.reading.warp.mosaic import TIE
 from stacproc.inputs.scenes import (
     BAND_OF_SECTION,
+    UNREADABLE,
     Acquisition,
     Asset,
     Band,
@@ -40,18 +49,18 @@ from stacproc.inputs.scenes import (
     RadarImage,
     Scene,
 )
-from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.arrays import Floats, Mask
 from stacproc.science.codes import Land
 from stacproc.threads import stream
 
 Result = TypeVar("Result")
 
-_UNREADABLE = "unreadable"
-_REMOTE_THREADS = 12  # most of them wait for the network
 _REMOTE_PASSES = {"c": 12, "l": 5, "p": 5}  # an image on the finer grid takes 2.4 times the memory
 _THREADS_IN_PASS = 4  # for its bursts or tiles, while other passes are read too
 _MAX_THREADS = 16  # each holds an image
 _LOSS_SHARE = 0.05  # under one Landsat pixel
+_MOST_OF_A_STAND = 1 / 3  # of a pixel: a loss that its backscatter shows
+_NOTABLE_SHARE = 0.01  # of the ground
 
 
 class Reader:
@@ -63,7 +72,8 @@ class Reader:
     def __init__(self, profile: Profile, bounds: Bounds, threads: int | None = None) -> None:
         self.profile, self.bounds = profile, bounds
         self._cores = min(threads or os.cpu_count() or 1, _MAX_THREADS)
-        self._finder, self._log = Finder(profile), ReadLog()
+        self._library, self._log, self._once = Library.of(profile), ReadLog(), Once()
+        self._codings: dict[str, Mapping[str, Coding]] = {}
         self._years: dict[tuple[Band, str], int] = {}
         self._remote: set[Band] = set()
         self._static_angles: set[Asset] = set()  # those that serve several dates
@@ -75,7 +85,7 @@ class Reader:
 
     def acquisitions(self, band: Band, year: int, grid: Grid) -> list[Acquisition]:
         """The year's acquisitions that touch the grid, in time order."""
-        found = self._log.once((band, year), partial(self._search, band, year))
+        found = self._once.get((band, year), partial(self._search, band, year))
         return [acquisition for acquisition in found if _touching(acquisition.scenes, grid)]
 
     def read(
@@ -104,6 +114,8 @@ class Reader:
                 assembly.add(found.parts)
                 self._log.note_read(section, year, [scene])
                 looks.append(found.lattice.pixel_m)
+                for warning in found.warnings:
+                    self._log.warn(year, f"[{section}] {warning}")
                 if found.refused_overviews:
                     self._log.warn(year, overviews_refused(section))
         if not looks:
@@ -128,57 +140,61 @@ class Reader:
 
     def tree_cover(self, year: int, grid: Grid) -> Floats:
         """Tree cover in percent, or the percentage of `tree_classes`. NaN where missing."""
-        source = self.profile.tree_cover
-        if source is None:
-            raise InputError("The profile has no [tree_cover]. Add one, in percent or as classes.")
-        action = partial(layers.read_tree_cover, tree_classes=source.tree_classes)
-        mosaic, counts = self._layer(source, year, grid, action)
-        if not source.tree_classes:
-            mend = "For a class map, give `tree_classes`. For a fraction, set scale = 100."
-            legends.check_percent(counts, f"[tree_cover] ({source.in_words()})", mend)
-        return mosaic.mean("mean").clip(0, 100)
+        return self._cover(year, grid)[0].copy()
 
-    def cover_loss(self, year: int, grid: Grid) -> Mask | None:
-        """Where forest was lost after the tree cover's year, up to `year`. None if not known."""
+    def loss_years(
+        self, year: int, grid: Grid, least: float = _MOST_OF_A_STAND
+    ) -> NDArray[np.uint16] | None:
+        """The year of the loss where forest was lost after the tree cover's year, up to `year`.
+
+        That is where over a share `least` of a pixel went, and 0 elsewhere. None if not known.
+        """
         source = self.profile.tree_cover
         if source is None or not self.has(source, "loss_year", year):
             return None
-        last = [
-            last_loss_year(s.assets["loss_year"].href)
-            for s in self._scenes(source, year)
-            if "loss_year" in s.assets
-        ]
+        named = (
+            s.assets["loss_year"] for s in self._scenes(source, year) if "loss_year" in s.assets
+        )
+        last = (last_loss_year(asset.href) for asset in named)
         if (known := min(filter(None, last), default=year)) < year:
             self._log.warn(
                 year,
                 f"[tree_cover] knows of no loss after {known}. Later clearings are found by the "
                 "radar alone, which misses more of the small ones.",
             )
-        action = partial(layers.read_loss, until=year)
-        return self._layer(source, year, grid, action)[0].mean("mean") > _LOSS_SHARE + TIE
+        after, until = self.layer_year(source, year) or loss.YEAR_ZERO, year
+        if after > until:
+            # The cover is younger than the map, or the item bears the date of its last loss year.
+            # All loss up to that date holds the pixels that are wrong in either case.
+            after, until = loss.YEAR_ZERO, after
+        recipe = Recipe("loss", loss.read_loss, loss.Losses.joined)
+        return self._layer(source, year, grid, recipe).result.year_of(after, until, least)
+
+    def cover_loss(self, year: int, grid: Grid) -> Mask | None:
+        """Where any forest was lost after the tree cover's year, up to `year`."""
+        years = self.loss_years(year, grid, _LOSS_SHARE)
+        return None if years is None else years > 0
 
     def land_cover(self, year: int, grid: Grid) -> NDArray[np.uint8]:
         """The commonest class of `Land`. Where there is none, water by the tree cover's mask."""
         land = np.full(grid.shape, Land.UNKNOWN, np.uint8)
         if source := self.profile.land_cover:
-            action = partial(layers.read_classes, legend=legends.LEGENDS[source.legend])
-            mosaic, counts = self._layer(source, year, grid, action)
-            legends.check_legend(counts, source.legend, f"[land_cover] ({source.in_words()})")
-            shares = {Land[name].value: share for name, share in mosaic.totals.items()}
-            winner = largest(shares, grid.shape, Land.UNKNOWN)
-            land = np.where(mosaic.share >= HALF, winner, land).astype(np.uint8)
+            action = partial(layers.read_classes, legend=classes_of(source.legend))
+            read = self._layer(source, year, grid, Recipe("classes", action, layers.commonest))
+            label = f"[land_cover] ({source.in_words()})"
+            for warning in legends.check_legend(read.counts, source.legend, label):
+                self._log.warn(year, warning)
+            land = read.result.copy()
         cover = self.profile.tree_cover
         if cover and self.has(cover, "datamask", year) and not land.all():
-            water = self._layer(cover, year, grid, layers.read_water)[0].mean("mean") > 0.5 + TIE
-            land[water & (land == Land.UNKNOWN)] = Land.WATER
+            land[self._cover(year, grid)[1] & (land == Land.UNKNOWN)] = Land.WATER
         return land
 
     def dem(self, grid: Grid) -> Floats | None:
         """Elevation in metres. None if the profile has no DEM."""
         if self.profile.dem is None:
             return None
-        action = partial(layers.read_mean, quantity=layers.ELEVATION)
-        return _interpolated(self._layer(self.profile.dem, None, grid, action)[0])
+        return self._layer(self.profile.dem, None, grid, _mean(layers.ELEVATION)).result.copy()
 
     def has(self, source: LayerSource, name: str, year: int) -> bool:
         """Whether a layer has this asset beside its data, here."""
@@ -186,26 +202,21 @@ class Reader:
 
     def layer(self, source: LayerSource, year: int | None, grid: Grid) -> Floats:
         """The mean of a continuous layer, from the year nearest to `year`."""
-        return _interpolated(self._layer(source, year, grid, layers.read_mean)[0])
+        return self._layer(source, year, grid, _mean()).result.copy()
 
     def quantity(
         self, source: LayerSource, year: int, grid: Grid, kind: layers.Quantity, name: str = "data"
     ) -> Floats:
         """As `layer`, for a height or an AGB. `name` is the asset."""
-        action = partial(layers.read_mean, quantity=kind, name=name)
-        return np.maximum(_interpolated(self._layer(source, year, grid, action)[0]), 0)
+        return np.maximum(self._layer(source, year, grid, _mean(kind, name)).result, 0)
 
     def layer_year(self, source: LayerSource, year: int) -> int | None:
-        """The year of the layer that is taken for `year`, if it states one."""
-        scenes = self._scenes(source, year)
-        return max((scene.time.year for scene in scenes if scene.time), default=None)
+        """The year of the layer that is taken for `year` on most of the ground, if it has one."""
+        return next(iter(year_shares(self._scenes(source, year), self.bounds)), None)
 
     def layer_pixel_m(self, source: LayerSource, year: int) -> float:
         """The pixel spacing of a layer's files, or 0 if it has none here."""
-        header, grid = partial(SceneFiles.header, name="data"), Grid.covering(self.bounds)
-        for scene in self._scenes(source, year):
-            return read_scene(scene, source.access, grid, header).lattice.pixel_m
-        return 0
+        return self._library.pixel_m(source, self._scenes(source, year), self.bounds)
 
     def raster(self, href: str, grid: Grid, role: str | None = None) -> Floats:
         """The mean of a file, such as a forest parameter's. `role` chooses among its bands."""
@@ -213,26 +224,29 @@ class Reader:
             raise InputError(
                 f"There is no file {shown(href)}. A relative path starts from the profile's folder."
             )
-        scene = Scene(shown(href), None, grid.bounds, {"data": Asset(href, role=role)})
-        source = LayerSource.model_construct()
-        return _interpolated(self._join([scene], source, grid, layers.read_mean)[0])
+        scene = Scene(shown(href), None, self.bounds, {"data": Asset(href, role=role)})
+        read = self._library.read(LayerSource.model_construct(), [scene], grid, _mean(), 1)
+        for warning in read.warnings:
+            self._log.warn(None, warning)
+        return read.result.copy()
+
+    def codings(self, section: str) -> Mapping[str, Coding]:
+        """By asset, how the first file of a layer that has been read was understood."""
+        return self._codings.get(section, {})
 
     def provenance(self, year: int) -> dict[str, Any]:
         """By section of the profile: the collection, the items read so far, and the year taken."""
         sections = {}
         for name, scenes in self._log.read(year).items():
-            years = [scene.time.year for scene in scenes if scene.time]
-            sources = (
-                [self.profile.layers()[name]]
-                if name not in BAND_OF_SECTION
-                else self.profile.radar(BAND_OF_SECTION[name])
-            )
+            layer = self.profile.layers().get(name)
+            sources = [layer] if layer else self.profile.radar(BAND_OF_SECTION[name])
             used = {scene.collection for scene in scenes}
             named = dict.fromkeys(s.collection for s in sources if s.collection in used - {None})
+            years = year_shares(scenes, self.bounds) if layer else [year]
             sections[name] = {
                 "collection": ", ".join(map(str, named)) or None,
                 "items": [scene.id for scene in scenes],
-                "year": year if name.endswith("_band") else max(years, default=None),
+                "year": next(iter(years), None),
             }
         return sections
 
@@ -246,7 +260,7 @@ class Reader:
 
     def fail_if_lost(self, year: int) -> None:
         """For a year with nothing to map: if images were skipped as lost, it is not empty."""
-        if lost := [one for one in self.left_out(year) if one.reason.startswith(_UNREADABLE)]:
+        if lost := [one for one in self.left_out(year) if one.reason.startswith(UNREADABLE)]:
             raise SourceError(
                 f"Nothing is left to map without {len(lost)} skipped items. "
                 f"The first is {lost[0].reason}"
@@ -263,7 +277,7 @@ class Reader:
         return source
 
     def _search(self, band: Band, year: int) -> list[Acquisition]:
-        found, left_out = self._finder.radar(band, self.bounds, year)
+        found, left_out = self._library.finder.radar(band, self.bounds, year)
         self._log.note_left_out(year, left_out)
         self._years |= {(band, acquisition.id): year for acquisition in found}
         if any(_remote(acquisition.scenes) for acquisition in found):
@@ -291,9 +305,8 @@ class Reader:
             return found
         except SourceError as error:
             if not source.skip_unreadable:
-                mend = "To go on without it, put its id in `exclude` or set skip_unreadable = true."
-                raise type(error)(f"{error} {mend}") from None
-            self._log.note_left_out(year, [LeftOut(scene.id, f"{_UNREADABLE}. {error}")])
+                raise with_skipping_advice(error, scene.id, source.exclude) from None
+            self._log.note_left_out(year, [LeftOut(scene.id, f"{UNREADABLE}. {error}")])
             return None
 
     def _static_angle(
@@ -307,40 +320,55 @@ class Reader:
             partial(read_angle, options=options),
         )
         read = partial(read_scene, alone, source.access, whole, action)
-        for day, name, piece in self._log.once((angle, whole), read):
+        for day, name, piece in self._once.get((angle, whole), read):
             if part := piece.within(grid):
                 yield day, name, part
 
+    def _cover(self, year: int, grid: Grid) -> tuple[Floats, Mask]:
+        """The tree cover, and where its mask has water."""
+        source = self.profile.tree_cover
+        if source is None:
+            raise InputError("The profile has no [tree_cover]. Add one, in percent or as classes.")
+        action = partial(layers.read_tree_cover, tree_classes=source.tree_classes)
+        read = self._layer(source, year, grid, Recipe("cover", action, layers.cover_and_water))
+        if read.scenes:
+            described = [read.codings["data"].description, source.in_words()]
+            legends.check_cover(read.counts, source, described)
+        return read.result
+
     def _scenes(self, source: LayerSource, year: int | None) -> list[Scene]:
-        search = partial(self._finder.layer, source, self.bounds, year)
-        return self._log.once((source.model_dump_json(), year), search)
+        scenes, lost = self._library.scenes(source, self.bounds, year)
+        self._warn_of_lost(source, year, lost)
+        return scenes
+
+    def _section(self, source: LayerSource) -> str:
+        return next((n for n, known in self.profile.layers().items() if known == source), "layer")
+
+    def _warn_of_lost(self, source: LayerSource, year: int | None, causes: Sequence[str]) -> None:
+        if causes:
+            self._log.warn(
+                year,
+                f"The optional [{self._section(source)}] could not all be read, and is left out "
+                f"where it failed. {causes[0]} Once it is back, map this again with --overwrite.",
+            )
 
     def _layer(
-        self, source: LayerSource, year: int | None, grid: Grid, action: layers.Action
-    ) -> tuple[Mosaic, Integers]:
-        scenes = _touching(self._scenes(source, year), grid)
-        for name, known in self.profile.layers().items():
-            if known == source and scenes:
-                self._log.note_read(name, year, scenes)
-        return self._join(scenes, source, grid, action, year)
-
-    def _join(
-        self,
-        scenes: list[Scene],
-        source: Source,
-        grid: Grid,
-        action: layers.Action,
-        year: int | None = None,
-    ) -> tuple[Mosaic, Integers]:
-        mosaic, counts = Mosaic(grid), np.zeros(256, np.int64)
-        read = partial(read_scene, access=source.access, grid=grid, action=action)
-        for parts in self._each(read, scenes, _REMOTE_THREADS):
-            counts += parts.counts
-            for warning in parts.warnings:
-                self._log.warn(year, warning)
-            for piece in parts.pieces:
-                mosaic.add(piece)
-        return mosaic, counts
+        self, source: LayerSource, year: int | None, grid: Grid, recipe: Recipe
+    ) -> LayerRead:
+        scenes, section = _touching(self._scenes(source, year), grid), self._section(source)
+        read = self._library.read(source, scenes, grid, recipe, self._cores)
+        self._warn_of_lost(source, year, read.lost)
+        warnings = [*read.warnings, *_lacking_companions(section, source, scenes)]
+        if year and len(years := _main_years(scenes, self.bounds)) > 1:
+            listed = " and ".join(map(str, sorted(years)))
+            warnings.append(f"[{section}] is pieced together from files of {listed}.")
+        for warning in warnings:
+            self._log.warn(year, warning)
+        if read.scenes and section != "layer":
+            self._log.note_read(section, year, read.scenes)
+            self._library.note_used(section, year, read.scenes)
+            self._codings[section] = {**read.codings, **self._codings.get(section, {})}
+        return read
 
     def _each(
         self, read: Callable[[Scene], Result], scenes: list[Scene], remote_threads: int
@@ -368,7 +396,7 @@ def overviews_refused(section: str) -> str:
     """The warning for radar whose overviews have failed their test."""
     return (
         f"The overviews of [{section}] are not means of power, so images are read at full "
-        "resolution, which takes up to 64 times the bytes. A lower `max_dates` limits that."
+        "resolution, which takes up to 64 times the bytes."
     )
 
 
@@ -383,6 +411,21 @@ def _remote(scenes: Iterable[Scene]) -> bool:
     return any(is_remote(asset.href) for scene in scenes for asset in scene.assets.values())
 
 
-def _interpolated(mosaic: Mosaic) -> Floats:
-    """At a coarse raster's corner, a quarter of an interpolating footprint lies on it."""
-    return mosaic.mean("mean", mosaic.share >= 0.25)
+def _mean(quantity: layers.Quantity | None = None, name: str = "data") -> Recipe:
+    action = partial(layers.read_mean, quantity=quantity, name=name)
+    return Recipe((quantity, name), action, layers.interpolated)
+
+
+def _main_years(scenes: Sequence[Scene], bounds: Bounds) -> list[int]:
+    return [year for year, share in year_shares(scenes, bounds).items() if share > _NOTABLE_SHARE]
+
+
+def _lacking_companions(
+    section: str, source: LayerSource, scenes: Sequence[Scene]
+) -> Iterator[str]:
+    """Hansen has no `lossyear` where nothing was lost, so one tile's lack of it is no news."""
+    for name in source.files.keys() - {"data"}:
+        lacking = [name not in scene.assets for scene in scenes]
+        if any(lacking) and (all(lacking) or name != "loss_year"):
+            meaning = "no forest is known to be lost" if name == "loss_year" else "it goes without"
+            yield f"[{section}] has files with no `{name}` file beside them, so {meaning} there."
