@@ -3,11 +3,12 @@
 import html
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 from fastapi import HTTPException
 
 from stacproc.analysis.selection import first_property
-from stacproc.grid import Bounds, Grid, enclosing
+from stacproc.grid import Bounds, Grid, eastward, enclosing
 from stacproc.products import layout, stac
 from stacproc.products.entry import Entry
 from stacproc.products.layers import CHANGE_ITEM_LAYERS, LAYERS, Layer
@@ -47,6 +48,12 @@ class Contents:
         ordered = sorted(self._where, key=lambda key: (key[1][-4:], -int(key[1][:4])))
         every = {name: [period for layer, period in ordered if layer == name] for name in LAYERS}
         self.periods = {name: periods for name, periods in every.items() if periods}
+
+    @cached_property
+    def middle(self) -> float:
+        """The longitude on which the viewer opens. It may lie beyond 180°."""
+        west, _, east, _ = eastward(extent(self.product.all_entries()))
+        return (west + east) / 2
 
     def entries(self, layer: str, period: str, bounds: Bounds | None = None) -> list[Entry]:
         """The entries that hold a layer in a period. An unknown layer or period is a 404."""

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from os import PathLike
@@ -72,6 +73,8 @@ def serve(
             server.wait()
             return None
         return server
+    # rio-tiler says so of each tile that it cuts from a map that reaches the poles.
+    warnings.filterwarnings("ignore", "Adjusting dataset latitudes")
     app = Proxied(Following(Store(product)), public_url)
     config = uvicorn.Config(app, log_level="warning", lifespan="off", timeout_graceful_shutdown=2)
     with listen(host, port) as listener, suppress(KeyboardInterrupt):

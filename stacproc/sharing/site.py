@@ -2,15 +2,17 @@
 
 index.html, static/            the page, as `serve` has it
 viewer/product.json            its layers, and under "site" the items
+viewer/files.json              what the export wrote, and the next may delete
 viewer/values/ITEM/ROW_COLUMN  a block of the item's layers, for clicks: float32, deflated
 viewer/styles/LAYER_PERIOD.qml
 tiles/LAYER/PERIOD/Z/X/Y.png
 catalog.json, agb/, data/      a product like any other
 """
 
+import uuid
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from morecantile import Tile
@@ -22,7 +24,7 @@ from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import InputError
 from stacproc.grid import Bounds, blocks
 from stacproc.products import layout
-from stacproc.products.catalog import check_writable, write_catalog
+from stacproc.products.catalog import write_catalog
 from stacproc.products.entry import Entry
 from stacproc.products.product import Product, read_asset
 from stacproc.products.store import Store, json_bytes
@@ -30,11 +32,10 @@ from stacproc.server.contents import Contents, drawn_as
 from stacproc.server.tiles.routes import Tiles
 from stacproc.server.viewer import answers
 from stacproc.server.viewer.routes import PAGE_FILES
+from stacproc.sharing.site_folder import DESCRIPTION, SiteFolder, item_assets
 from stacproc.text import without_local_paths
 from stacproc.threads import stream
 
-_DESCRIPTION = "viewer/product.json"
-_OWN_FOLDERS = (*layout.COLLECTIONS, layout.DATA, "tiles", "viewer")
 _BLOCK = 225  # pixels a side, so a click fetches about 100 kB for each item
 _CHEAP_ZOOM = 6  # tiles are few up to here, so coarse cells get two more zooms for true edges
 _MOST_TILES = 500_000
@@ -43,10 +44,18 @@ _EDGE = 1e-7  # degrees: the page asks for no tile that reaches less far into a 
 _SiteFile = tuple[str, bytes]
 
 
+class _Copy(NamedTuple):
+    """An item as the site has it."""
+
+    entry: Entry
+    path: str
+    item: bytes
+    assets: list[str]
+
+
 def write_site(extract: Extract, out: str) -> list[str]:
     """The site of the items that reach into the area. It replaces an earlier one at `out`."""
     store, product = Store(out), _chosen(extract)
-    _check_place(store, product.store)
     contents = Contents(product)
     entries = product.all_entries()
     boxes = sorted({entry.bounds for entry in entries})
@@ -55,25 +64,27 @@ def write_site(extract: Extract, out: str) -> list[str]:
     drawn = [(one["name"], period) for one in description["layers"] for period in one["periods"]]
     places = _tiles_over(boxes, zoom, _MOST_TILES // len(drawn))
     items = [_listed(product, entry) for entry in entries]
-    description["site"] = {"zoom": zoom, "boxes": boxes, "block": _BLOCK, "items": items}
+    # Each address that the page asks for ends in this, since hosts let browsers keep old answers.
+    edition = uuid.uuid4().hex[:8]
+    site = {"zoom": zoom, "boxes": boxes, "block": _BLOCK, "items": items, "edition": edition}
 
-    written = {_DESCRIPTION}
-    if not store.exists(_DESCRIPTION):
-        store.write_json(_DESCRIPTION, {})  # so that an export which is cut short can be repeated
+    page = dict(_page_files(contents))
+    copied = [_copied(entry) for entry in entries]
+    planned = {*page, *(path for one in copied for path in (one.path, *one.assets))}
+    folder, written = SiteFolder(store, product.store, planned), set[str]()
 
-    def write(files: Iterator[_SiteFile]) -> None:
+    def write(files: Iterable[_SiteFile]) -> None:
         for path, content in files:
             store.write(path, content)
             written.add(path)
 
     tiles = Tiles(contents)
-    work = [_item_files(product.store, entry) for entry in entries]
+    work = [_item_files(product.store, one) for one in copied]
     work += [_tile_files(tiles, drawn, place) for place in places]
     list(stream(write, work, THREADS if store.is_local else 4 * THREADS))
-    write(_page_files(contents))
-    store.write_json(_DESCRIPTION, description)
-    stale = (path for folder in _OWN_FOLDERS for path in store.list(folder) if path not in written)
-    list(store.each(store.delete, [*stale, layout.ABOUT]))
+    write(page.items())
+    store.write_json(DESCRIPTION, description | {"site": site})
+    folder.clear(written)
     product.about.save(store)
     write_catalog(store)
     return [store.href("index.html")]
@@ -90,16 +101,6 @@ def _chosen(extract: Extract) -> Product:
     return Product(extract.product.store, extract.entries + changes)
 
 
-def _check_place(store: Store, source: Store) -> None:
-    check_writable(store)
-    inner = f"{store.url}/".removeprefix(f"{source.url}/").partition("/")[0]
-    is_taken = store.exists("index.html") or store.exists(layout.CATALOG)
-    is_taken = is_taken or any(map(store.list, _OWN_FOLDERS))
-    overlaps = f"{source.url}/".startswith(f"{store.url}/") or inner in _OWN_FOLDERS
-    if overlaps or (is_taken and not store.exists(_DESCRIPTION)):
-        raise InputError(f"{store.url} holds other files. Give the site a folder of its own.")
-
-
 def _tiles_over(boxes: Sequence[Bounds], last_zoom: int, most: int) -> list[Tile]:
     tiles: set[Tile] = set()
     for west, south, east, north in boxes:
@@ -108,8 +109,8 @@ def _tiles_over(boxes: Sequence[Bounds], last_zoom: int, most: int) -> list[Tile
             tiles.add(tile)
             if len(tiles) > most:
                 raise InputError(
-                    f"The site would have over {_MOST_TILES:,} map tiles. Narrow it with --aoi or "
-                    "--year, or `aggregate` first."
+                    f"The site would have over {_MOST_TILES:,} map tiles. Export a smaller area "
+                    "or fewer years, or a coarser `aggregate`."
                 )
     return sorted(tiles, key=lambda tile: (tile.z, tile.x, tile.y))
 
@@ -129,19 +130,25 @@ def _listed(product: Product, entry: Entry) -> dict[str, Any]:
     }
 
 
-def _item_files(source: Store, entry: Entry) -> Iterator[_SiteFile]:
-    """An item's files in the site: its assets, the pixel values for clicks, and its JSON.
-
-    The calibration record is left out, because it may name local files.
-    """
-    item = entry.item
+def _copied(entry: Entry) -> _Copy:
+    """The calibration record is left out, because it may name local files."""
+    item, path = entry.item, layout.item_path(entry.collection, entry.id)
     item["assets"].pop("calibration", None)
     item["properties"] = without_local_paths(item["properties"])
-    path = layout.item_path(entry.collection, entry.id)
     own = layout.data_folder(entry.id, entry.years)
-    for asset in {layout.asset_path(path, one["href"]) for one in item["assets"].values()}:
-        if entry.collection == layout.AGB or asset.startswith(own):  # and not the later year's
-            yield asset, source.read(asset)
+    assets = [
+        asset
+        for asset in sorted(item_assets(path, item))
+        if entry.collection == layout.AGB or asset.startswith(own)  # and not the later year's
+    ]
+    return _Copy(entry, path, json_bytes(item), assets)
+
+
+def _item_files(source: Store, copy: _Copy) -> Iterator[_SiteFile]:
+    """An item's files in the site: its assets, the pixel values for clicks, and its JSON."""
+    entry = copy.entry
+    for asset in copy.assets:
+        yield asset, source.read(asset)
     layers, grid = answers.pixel_layers(entry), entry.grid
     for part in blocks(grid, 5 * _BLOCK):
         values = np.array([read_asset(source, entry, name, part) for name in layers], "<f4")
@@ -149,12 +156,16 @@ def _item_files(source: Store, entry: Entry) -> Iterator[_SiteFile]:
             name = f"{(block.row - grid.row) // _BLOCK}_{(block.column - grid.column) // _BLOCK}"
             content = values[:, *part.slices(block)].tobytes()
             yield f"viewer/values/{entry.id}/{name}", zlib.compress(content, 3)
-    yield path, json_bytes(item)
+    yield copy.path, copy.item
 
 
 def _page_files(contents: Contents) -> Iterator[_SiteFile]:
-    for name, file in PAGE_FILES.items():
-        yield name if name == "index.html" else f"static/{name}", file.read_bytes()
+    """The scripts' folder is named by their content, so that no browser mixes two releases'."""
+    files = {name: file.read_bytes() for name, file in sorted(PAGE_FILES.items())}
+    folder = f"static/{zlib.crc32(b''.join(files.values())):08x}/"
+    index = files.pop("index.html").replace(b'"static/', f'"{folder}'.encode())
+    yield from ((folder + name, content) for name, content in files.items())
+    yield "index.html", index
     for name, periods in contents.periods.items():
         for period in periods:
             yield f"viewer/styles/{name}_{period}.qml", qml(drawn_as(name, period)) or b""

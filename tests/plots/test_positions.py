@@ -63,6 +63,13 @@ def test_minutes_that_are_wrong_or_missing_are_said(read):
     assert summarise(read(header, "51,5,10,5,9", "51,,10,5,9").left_out) == [
         "1 with no readable position (row 3)"
     ]
+    rows = (
+        "a,51,5,3,10,55,0,9",
+        "b,51,5,,10,55,0,9",
+        "c,51,5.5,,10,55,0,9",
+        "Total,153,15,3,30,165,0,27",
+    )
+    assert read("plot,lat,min,sec,lon,min,sec,agb", *rows).names.tolist() == ["a", "c"]
     assert "whole degrees" in read("lat,lon,agb", *(f"51,{k},9" for k in range(5))).notes[0]
 
 

@@ -1,6 +1,8 @@
 """The static site and the report, in a browser, from a plain file server under a sub-path."""
 
+import os
 import re
+import shutil
 import threading
 from contextlib import contextmanager
 from functools import partial
@@ -9,6 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pystac
 import pytest
+import rasterio
 import shapely
 from playwright.sync_api import expect
 
@@ -95,6 +98,79 @@ def test_the_site_shows_the_map_and_its_values(browser, product, tmp_path):
     assert not list((tmp_path / "site/tiles/agb/2019").rglob("*.png"))
 
 
+@pytest.fixture(scope="module")
+def coarse(product):
+    """A product whose site is quick to write."""
+    stacproc.aggregate(product, resolution=0.1, out=product.parent / "coarse")
+    return product.parent / "coarse"
+
+
+def esa_folder(path, value):
+    path.mkdir(exist_ok=True)
+    name = path / "ESACCI-BIOMASS-L4-AGB-MERGED-10000m-2019-fv6.0.tif"
+    transform = rasterio.Affine(0.1, 0, 10, 0, -0.1, 52)
+    with rasterio.open(name, "w", "GTiff", 10, 10, 1, 4326, transform, "uint16") as file:
+        file.write(np.full((1, 10, 10), value, "uint16"))
+    return path
+
+
+def files_in(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("has_list", [True, False])
+def test_an_export_deletes_the_last_ones_files_and_no_others(coarse, tmp_path, has_list):
+    site, fresh = tmp_path / "site", tmp_path / "fresh"
+    stacproc.export(esa_folder(tmp_path / "esa", 70), format="site", out=site)
+    if not has_list:  # as earlier releases left a site
+        (site / "viewer/files.json").unlink()
+        shutil.rmtree(site / "static")
+        (site / "viewer/styles/agb_2019.qml").rename(site / "viewer/styles/agb.qml")
+    own = {"CNAME", "data/districts.geojson", "tiles/logo.png", "agb/notes.json", "viewer/a.txt"}
+    for name in own:
+        (site / name).parent.mkdir(exist_ok=True)
+        (site / name).write_text("mine")
+    for out in (site, fresh):
+        stacproc.export(coarse, format="site", out=out, year=2021)
+    assert files_in(site) == files_in(fresh) | own
+
+
+def test_a_returning_visitor_sees_the_new_export(browser, coarse, tmp_path):
+    site = tmp_path / "site"
+
+    def export(source):
+        """A browser keeps a file that has no Cache-Control for a tenth of its age."""
+        stacproc.export(source, format="site", out=site)
+        for file in site.rglob("*"):
+            os.utime(file, (file.stat().st_mtime - 1e7,) * 2)
+
+    export(esa_folder(tmp_path / "esa", 70))
+    with visit(browser, site) as (page, url):
+        look(page, url, "year=2019&map=9/51.45/10.55&pixel=51.45,10.55")
+        expect(page.locator(".figure")).to_contain_text("70")
+        export(esa_folder(tmp_path / "esa", 0))  # at the same addresses
+        page.reload()
+        expect(page.locator(".figure strong")).to_have_text("0")
+        assert colour_on_screen(page, 250, 250) == (255, 255, 229)
+        export(coarse)
+        page.goto("about:blank")
+        look(page, url, "year=2019&pixel=51.45,10.55")
+        expect(page.get_by_role("heading", level=1)).to_have_text(TITLE)
+        expect(page.get_by_role("radio", name="2021")).to_be_visible()
+        expect(page.locator(".figure")).to_contain_text("390")
+        with page.expect_download() as saving:
+            page.get_by_role("link", name="GeoTIFF").click()
+        assert saving.value.failure() is None
+
+
+def test_a_site_opened_as_a_file_says_what_it_needs(browser, coarse, tmp_path):
+    stacproc.export(coarse, format="site", out=tmp_path / "site", year=2021)
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto((tmp_path / "site/index.html").as_uri())
+        expect(page.get_by_text("python -m http.server")).to_be_visible()
+
+
 def test_a_site_replaces_nothing_else(product, tmp_path):
     (tmp_path / "index.html").write_text("mine")
     for out in (tmp_path, product, product.parent, product / "data"):
@@ -119,9 +195,8 @@ def test_only_local_folders_are_taken_out(text, public):
     assert without_folders(text) == (public or text)
 
 
-def test_a_coarse_product_gets_few_tiles_and_its_own_values(browser, product, tmp_path):
-    stacproc.aggregate(product, resolution=0.1, out=tmp_path / "coarse")
-    stacproc.export(tmp_path / "coarse", format="site", out=tmp_path / "site")
+def test_a_coarse_product_gets_few_tiles_and_its_own_values(browser, coarse, tmp_path):
+    stacproc.export(coarse, format="site", out=tmp_path / "site")
     assert max(int(zoom.name) for zoom in (tmp_path / "site/tiles/agb/2019").iterdir()) == 6
     with visit(browser, tmp_path / "site") as (page, url):
         look(page, url, "year=2019&pixel=51.45,10.55")

@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 
 import stacproc
 from stacproc.products.product import Product
-from tests.server.landscape import MARKUP, box
+from tests.server.landscape import MARKUP, PATTERN, box
 from tests.support.products import make_product
 from tests.support.serving import served
 
@@ -183,7 +183,7 @@ def test_a_swipe_shows_each_year_on_its_side_and_opacity_fades_both(page, site):
     assert colour_on_screen(page, 350, 200, layers=2) == dark
     page.get_by_label("Opacity").fill("50")
     page.reload()
-    assert colour_on_screen(page, 250, 200, layers=2) == tuple(np.add(dark, ground) / 2)
+    assert colour_on_screen(page, 350, 200, layers=2) == tuple(np.add(dark, ground) / 2)
 
 
 def test_the_calibration_opens_on_a_phone_and_its_ids_stay_text(page, site):
@@ -219,3 +219,68 @@ def test_a_layers_warnings_are_shown_as_text(browser, tmp_path):
         page.get_by_label("AGB", exact=True).check()
         page.get_by_label("2019", exact=True).check()
         expect(page.locator("#warnings")).to_be_hidden()
+
+
+def districts():
+    """The second has a quarter of its area on the map, which ends at 12° E."""
+    shapes = {"<b>Whole": box(11.2, 51.2, 11.6, 51.5), "Edge": box(11.9, 51.2, 12.3, 51.5)}
+    features = [{"properties": {"name": name}, "geometry": one} for name, one in shapes.items()]
+    return json.dumps({"features": features}).encode()
+
+
+def test_a_district_that_is_mapped_in_part_is_marked(page, site):
+    look(page, site, "")
+    drop(page, "districts.json", districts())
+    rows = page.locator(".areas tr")
+    expect(rows.nth(2)).to_contain_text("Only 25 % is mapped")
+    expect(rows.nth(1)).not_to_contain_text("mapped")
+    expect(page.locator(".figure + .alert")).to_contain_text(re.compile("Only 6[23] % is mapped"))
+
+
+def test_a_files_polygons_have_names_and_outlast_a_click(page, site):
+    look(page, site, "")
+    drop(page, ".survey 12:30.json", districts())
+    expect(page.locator("#map .name")).to_have_text(["<b>Whole", "Edge"])
+    page.get_by_role("button", name="<b>Whole").click()
+    expect(page).to_have_url(re.compile(r"map=[\d.]+/51\.35\d*/11\.4"))
+    page.locator("#map").click(position={"x": 300, "y": 250})
+    expect(page.locator(".figure").first).to_have_text("200 ± 40 Mg/ha in 2021")
+    expect(page.locator(".areas")).to_contain_text("Edge")
+    page.get_by_role("button", name="Close").first.click()
+    expect(page.locator("#result h2")).to_have_text(".survey 12:30.json")
+
+
+def test_a_click_leads_with_the_year_on_its_side_of_the_swipe(page, site):
+    look(page, site, "map=13/51.1/10.1&compare=2019")
+    page.locator("#map").click(position={"x": 200, "y": 200})
+    expect(page.locator(".figure")).to_have_text("390 ± 20 Mg/ha in 2019")
+    page.get_by_label("Where the two years meet").fill("10")
+    expect(page.locator(".figure")).to_have_text("0 ± 30 Mg/ha in 2021")
+
+
+def test_a_link_names_the_pixel_that_was_clicked(page, site):
+    latitude = 52 - 301 / 1125 + 1e-6  # which five decimals would put in the next row
+    look(page, site, f"map=13/{LATITUDE}/{LONGITUDE}&pixel={latitude},{LONGITUDE}")
+    for _ in range(2):
+        expect(page.locator(".figure")).to_contain_text(f"{PATTERN[300, 700]:.0f} ± 30")
+        page.reload()
+
+
+def test_an_error_goes_with_the_next_step(page, site):
+    look(page, site, "map=9/40/0")
+    page.get_by_role("button", name="Download the map").click()
+    expect(page.get_by_role("status")).to_contain_text("No map is in sight")
+    drop(page, "cut.json", b"{")
+    page.locator("#map").click()
+    expect(page.locator("#result")).to_contain_text("Nothing is mapped here")
+    expect(page.locator("#result")).not_to_contain_text("JSON")
+    expect(page.get_by_role("status")).to_be_empty()
+
+
+def test_a_phone_shows_the_title_the_years_and_the_download_at_once(page, site):
+    page.set_viewport_size({"width": 360, "height": 640})
+    look(page, site, "map=13/51.1/10.1")
+    page.locator("#map").click()
+    expect(page.locator(".years")).to_have_text("2019390 ± 2020210 ± 30")
+    for part in ("h1", ".figure", ".years", "#downloads button"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=0.99)

@@ -41,7 +41,7 @@ class Extract:
     years: list[int]
     area: shapely.Geometry | None
     entries: list[Entry]  # the maps of those years that reach into the area
-    windows: list[Grid]  # of each entry, the part that does
+    windows: list[Grid]  # the parts of those that do
     notes: tuple[str, ...] = ()  # on how the area was read
 
     @classmethod
@@ -56,6 +56,8 @@ class Extract:
         years = chosen_years(product, year)
         entries = [entry for one in years for entry in product.entries(years=one)]
         if aoi is None:
+            if aoi_layer is not None:
+                raise InputError("--aoi-layer names a layer of --aoi, which is not given.")
             return cls(product, years, None, entries, [entry.grid for entry in entries])
         features, notes = read_region(aoi, layer=aoi_layer, keep_repeats=True)
         area = shapely.union_all([feature.geometry for feature in features])
@@ -65,9 +67,8 @@ class Extract:
             raise InputError(
                 f"{input_name(aoi)} lies outside the product's maps. Check its place and CRS."
             )
-        return cls(
-            product, years, area, [e for e, _ in inside], [part for _, part in inside], notes
-        )
+        windows = [window for _, part in inside for window in part]
+        return cls(product, years, area, [entry for entry, _ in inside], windows, notes)
 
     def grid(self) -> Grid:
         """One window that holds it all. It may pass 180° E."""
@@ -133,7 +134,7 @@ def check_size(shape: Sequence[int]) -> None:
     if shape[0] * shape[1] > _MOST_PIXELS:
         raise InputError(
             f"That would be {shape[1]:,} × {shape[0]:,} pixels, and one file takes up to "
-            f"{_MOST_PIXELS:,}. Narrow it with --aoi, `aggregate` first, or use cci-geotiff."
+            f"{_MOST_PIXELS:,}. Export a smaller area or a coarser `aggregate`, or use cci-geotiff."
         )
 
 
@@ -142,6 +143,11 @@ def nothing_mapped() -> InputError:
     return InputError("No mapped pixel has its centre in the area, so nothing was written.")
 
 
-def _within(area: shapely.Geometry, grid: Grid) -> Grid | None:
-    part = coverage.clipped(area, grid)
-    return None if part.is_empty else Grid.covering(part.bounds, grid.per_degree).overlap(grid)
+def _within(area: shapely.Geometry, grid: Grid) -> list[Grid]:
+    """A window on each side of the area's widest gap, lest Fiji span a whole map of the world."""
+    parts = shapely.bounds(shapely.get_parts(coverage.clipped(area, grid)))
+    parts = parts[parts[:, 0].argsort()]
+    gaps = parts[1:, 0] - np.maximum.accumulate(parts[:-1, 2])
+    sides = np.split(parts, [gaps.argmax() + 1] if len(gaps) else [])
+    boxes = ((*side[:, :2].min(axis=0), *side[:, 2:].max(axis=0)) for side in sides if len(side))
+    return [part for box in boxes if (part := Grid.covering(box, grid.per_degree).overlap(grid))]

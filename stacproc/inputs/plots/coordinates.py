@@ -90,17 +90,20 @@ def _stem(table: Table, index: int, unit: str) -> list[str]:
 
 
 def _fraction(table: Table, role: str, parts: dict[str, int]) -> Floats:
-    """The minutes and seconds in degrees. NaN where they are not below 60, or minutes are blank."""
+    """The minutes and seconds in degrees. NaN where they are not below 60, or are missing."""
     fraction = np.zeros(len(table.rows))
     for (part, index), per_degree in zip(parts.items(), (60, 3600), strict=False):
         table.used[f"{role} {part}"] = table.header[index] or f"column {index + 1}"
         texts = [
             parsing.clean(cell).rstrip("'′’\"″” ").replace(",", ".") for cell in table.at(index)
         ]
-        values = np.abs(
-            [parsing.number(text or "0" * (part == "seconds"), {"."}) for text in texts]
-        )
-        if np.mean(values >= 60) > 0.2:
+        values = np.abs([parsing.number(text, {"."}) for text in texts])
+        if part == "seconds":  # there are none after 30.6', or if the crew read none at all
+            is_blank = np.array([not text for text in texts])
+            values[
+                is_blank & (is_blank[table.kept].all() | (np.round(fraction * 60, 9) % 1 > 0))
+            ] = 0
+        if (values[table.kept] >= 60).sum() > table.kept.sum() / 5:
             raise InputError(
                 f"{table.header[index]!r} in {table.file} should hold the {part} of "
                 f"{table.used[role]!r}, but goes past 60. Mend it, or give it another name."

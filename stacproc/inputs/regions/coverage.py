@@ -11,7 +11,7 @@ from exactextract.raster import NumPyRasterSource
 from numpy.typing import NDArray
 from shapely import Geometry, affinity
 
-from stacproc.grid import Grid, area_from_equator_ha
+from stacproc.grid import Grid, area_from_equator_ha, shifted, turns_onto
 from stacproc.science.arrays import Floats, Integers
 
 # Edges are straight in longitude and latitude. In steps this short they also are in equal area.
@@ -26,11 +26,10 @@ def areas_ha(geometries: Sequence[Geometry]) -> list[float]:
 
 def clipped(geometry: Geometry, grid: Grid) -> Geometry:
     """The polygons of `geometry`, which is split at 180°, inside a window that may pass 180° E."""
-    west, south, east, north = grid.bounds
-    parts = [_within(geometry, shapely.box(west, south, east, north))]
-    if east > 180:
-        beyond = _within(geometry, shapely.box(west - 360, south, east - 360, north))
-        parts.append(affinity.translate(beyond, 360))
+    parts = []
+    for turn in turns_onto(grid.bounds, (-180, -90, 180, 90)):
+        part = _within(geometry, shapely.box(*shifted(grid.bounds, turn)))
+        parts.append(affinity.translate(part, -turn) if turn else part)
     return shapely.MultiPolygon([part for part in shapely.get_parts(parts) if part.area > 0])
 
 

@@ -3,11 +3,13 @@
 import math
 from dataclasses import asdict
 
+import numpy as np
 import shapely
+from shapely.affinity import translate
 from shapely.geometry import mapping
 
 from stacproc.errors import InputError
-from stacproc.grid import METRES_PER_DEGREE, Grid
+from stacproc.grid import METRES_PER_DEGREE, Grid, locate, wrapped
 from stacproc.products import layout
 from stacproc.products.entry import Entry
 from stacproc.products.layers import CHANGE_ITEM_LAYERS, LAYERS, LOSS_YEAR
@@ -40,7 +42,9 @@ def description(contents: Contents) -> Json:
         raise InputError("Nothing is mapped yet. Reload this page when the run has ended.")
     places = {entry.grid.bounds for entry in entries}
     outlines = {(entry.grid.bounds, entry.bounds): entry for entry in entries}.values()
-    footprint = shapely.union_all([entry.outline for entry in outlines]).simplify(0)
+    footprint = shapely.union_all([_beside(entry, contents.middle) for entry in outlines]).simplify(
+        0
+    )
     pixel_m = float(f"{METRES_PER_DEGREE / product.per_degree:.1g}")
     size = f"{pixel_m:g} m" if pixel_m < 1000 else f"{1 / product.per_degree:.3g}°"
     return {
@@ -63,6 +67,12 @@ def description(contents: Contents) -> Json:
     }
 
 
+def _beside(entry: Entry, around: float) -> shapely.Geometry:
+    """An entry's outline, on the copy of the world that the viewer opens on."""
+    middle = (entry.bounds[0] + entry.bounds[2]) / 2
+    return translate(entry.outline, round(wrapped(middle, around) - middle))
+
+
 def _layer(name: str, periods: list[str]) -> Json:
     layer, classes = LAYERS[name], {one: drawn_as(name, one).classes for one in periods}
     return {
@@ -80,7 +90,8 @@ def _layer(name: str, periods: list[str]) -> Json:
 def pixel(product: Product, longitude: float, latitude: float) -> Json:
     """Every year and every change at a point, as the files have them."""
     n = product.per_degree
-    cell = Grid(math.floor((longitude + 180) % 360 * n), math.floor((90 - latitude) * n), 1, 1, n)
+    row, column = locate(np.array(wrapped(longitude)), np.array(latitude), n)
+    cell = Grid(int(column), int(row), 1, 1, n)
 
     def records(collection: str) -> list[Json]:
         entries = [

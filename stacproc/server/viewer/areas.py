@@ -1,6 +1,7 @@
 """What the viewer asks about areas: totals of a drawing or of dropped files, and downloads."""
 
 import io
+import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,12 +11,14 @@ from typing import Any
 
 import shapely
 from pydantic import Base64Bytes, BaseModel, Field
+from shapely.affinity import translate
 from shapely.geometry import mapping
 
 from stacproc.analysis.export.extract import Extract
 from stacproc.analysis.export.geotiff import write_geotiff
 from stacproc.analysis.totals import AreaStats, feature_stats, polygon_stats, tables
 from stacproc.errors import InputError
+from stacproc.grid import Grid, enclosing, split_at_180, wrapped
 from stacproc.inputs.regions import Feature, read_region
 from stacproc.inputs.regions.shapes import clean
 from stacproc.inputs.vectors import TEXT_SUFFIXES, vector_files
@@ -29,14 +32,27 @@ from stacproc.text import without_folders
 # GDAL goes by content, and some formats name other files or URLs. GeoPackage,
 # Shapefile and FlatGeobuf cannot.
 _SIGNATURES = (b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03fgb")
+_LONGEST_STEM = 25  # characters, of a name that is too long to store
+_PLAIN_DEGREES = 90  # no reader takes an edge this short to go the other way round the Earth
 _DRAWN_TOLERANCE = 1e-4  # degrees: a tenth of a pixel
 
 
 class Upload(BaseModel):
     """A dropped file."""
 
-    name: str = Field(pattern=r"^[^/\\:\x00-\x1f.][^/\\:\x00-\x1f]*$", max_length=200)
+    name: str = Field(min_length=1, max_length=1000)
     content: Base64Bytes
+
+    @property
+    def stored_name(self) -> str:
+        """One that every file system takes, and that cannot leave its folder."""
+        safe = re.sub(r'[/\\:*?"<>|\x00-\x1f\ud800-\udfff]|^\.', "_", self.name)
+        stem, dot, suffix = safe.rpartition(".")
+        return (
+            f"{stem[:_LONGEST_STEM]}{dot}{suffix[:_LONGEST_STEM]}"
+            if len(safe.encode()) > 200
+            else safe
+        )
 
 
 class AreaRequest(BaseModel):
@@ -61,12 +77,17 @@ def totals(contents: Contents, period: str, areas: AreaRequest) -> Json:
     else:
         features, notes = [Feature("Drawn area", _drawn(areas.geometry))], ()
     _check_size(contents, entries, [feature.geometry for feature in features])
-    rows = feature_stats(contents.product, features, entries[0].years, notes)
+    rows = feature_stats(
+        contents.product, features, entries[0].years, tuple(map(_unflagged, notes))
+    )
     rows = [_public(contents, row) for row in rows]
+    boxes = shapely.bounds(shapely.get_parts([feature.geometry for feature in features]))
+    west, _, east, _ = enclosing([Grid.covering(box, 1) for box in boxes]).bounds
+    middle = wrapped((west + east) / 2, contents.middle)
     return {
         "rows": tables.records(rows),
         "csv": tables.csv_bytes(rows).decode(),
-        "outlines": [mapping(one.geometry.simplify(_DRAWN_TOLERANCE)) for one in features],
+        "outlines": [_outline(feature, middle) for feature in features],
     }
 
 
@@ -74,6 +95,8 @@ def download(contents: Contents, layer: str, period: str, bounds: Sequence[float
     """A zip of a layer within a box, as a GeoTIFF with its QGIS style."""
     entries, area = contents.entries(layer, period), _box(*bounds)
     _check_size(contents, entries, [area])
+    if not any(area.intersects(entry.outline) for entry in entries):
+        raise InputError("No map is in sight. Move to one, and try again.")
     extract, archive = Extract.of(contents.product, entries[0].years, area), io.BytesIO()
     with TemporaryDirectory(prefix="stacproc-") as folder, zipfile.ZipFile(archive, "w") as bundle:
         out = Path(folder, f"{layer}_{period}.tif")
@@ -84,14 +107,31 @@ def download(contents: Contents, layer: str, period: str, bounds: Sequence[float
 
 def _box(west: float, south: float, east: float, north: float) -> shapely.Geometry:
     """A web map's view, wrapped into ±180° and cut at the poles."""
-    shift = 360 * ((west + 180) // 360)
-    view = shapely.box(west - shift, south, min(east, west + 360) - shift, north)
-    halves = shapely.union_all([view, shapely.transform(view, lambda xy: xy - (360, 0))])
-    return halves & shapely.box(-180, -90, 180, 90)
+    if west >= east or max(south, -90) >= min(north, 90):
+        raise InputError("No part of the Earth is in sight.")
+    halves = split_at_180((west, max(south, -90), east, min(north, 90)))
+    return shapely.union_all([shapely.box(*half) for half in halves]).segmentize(_PLAIN_DEGREES)
+
+
+def _outline(feature: Feature, around: float) -> Json:
+    """For the map: in one piece across 180°, on the copy of the world that shows the product."""
+    parts = shapely.get_parts(feature.geometry.simplify(_DRAWN_TOLERANCE))
+    x = shapely.get_x(shapely.centroid(parts))
+    parts = [
+        translate(part, turn) for part, turn in zip(parts, wrapped(x, around) - x, strict=True)
+    ]
+    label = max(parts, key=lambda part: part.area).point_on_surface()
+    shape = mapping(shapely.MultiPolygon(parts))
+    return {"name": feature.name, "geometry": shape, "label": [label.y, label.x]}
 
 
 def _entries(contents: Contents, period: str) -> list[Entry]:
     return contents.entries("change" if "-" in period else "agb", period)
+
+
+def _unflagged(note: str) -> str:
+    """The page has no options."""
+    return note.replace("--aoi-layer chooses among layers.", "For another, drop that layer alone.")
 
 
 def _public(contents: Contents, row: AreaStats) -> AreaStats:
@@ -124,8 +164,8 @@ def _too_many() -> Exception:
 def _read(uploads: Sequence[Upload]) -> tuple[list[Feature], tuple[str, ...]]:
     with TemporaryDirectory(prefix="stacproc-") as scratch:
         for upload in uploads:
-            Store(scratch).write(upload.name, upload.content)
-        path = Path(scratch) if uploads[1:] else Path(scratch, uploads[0].name)
+            Store(scratch).write(upload.stored_name, upload.content)
+        path = Path(scratch) if uploads[1:] else Path(scratch, uploads[0].stored_name)
         try:
             with vector_files(path, limits.UNPACKED_BYTES) as files:
                 for file in files:

@@ -2,11 +2,13 @@
 
 import { tileQuery } from "./controls.js";
 import { addGraticule } from "./graticule.js";
-import { byId, periodName, request, say } from "./page.js";
+import { byId, html, inEdition, periodName, request, say } from "./page.js";
 import { opacityOf } from "./view.js";
 
 export const MARK = { color: "#14181f", weight: 2, fill: false, className: "mark", interactive: false };
 
+const UNDER_TOOLS_PX = 56;
+const LETTER_PX = 8; // about, in a polygon's name
 const EDGE = 1e-6; // degrees: a tile that only touches a box is not asked for
 const growing = new Set(); // the tiles that are still incomplete
 
@@ -23,7 +25,8 @@ const GrowingTiles = L.TileLayer.extend({
       () => growing.delete(canvas) && !growing.size && say(""),
       (error) => {
         growing.delete(canvas);
-        say(`Part of the map is missing. ${error.message}`);
+        this.hasGaps = true;
+        say(`Part of the map is missing. ${error.message}`, true);
         done(error, canvas);
       });
     return canvas;
@@ -63,7 +66,8 @@ export class BiomassMap {
     const faint = { pane: "beneath", weight: 1, fill: false, interactive: false };
     addGraticule(this.leaflet, faint);
     L.geoJSON(product.footprint, { ...faint, className: "footprint" }).addTo(this.leaflet);
-    this.selection = L.layerGroup().addTo(this.leaflet);
+    [this.pixelMark, this.areaMark, this.names] = [0, 1, 2].map(() => L.featureGroup().addTo(this.leaflet));
+    this.named = [];
     this.basemap = L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", {
       attribution: '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors',
       zIndex: 0,
@@ -72,6 +76,8 @@ export class BiomassMap {
     this.sides = ["shown", "compared"].map((name) => ({ name, pane: this.leaflet.createPane(name, tilePane) }));
     this.slider = byId("swipe").querySelector("input");
     this.slider.oninput = () => this.clip();
+    this.leaflet.on("moveend", () => this.fillGaps());
+    this.leaflet.on("zoomend", () => this.showNames());
     this.leaflet.on("move zoom resize", () => this.clip());
     const container = this.leaflet.getContainer();
     new ResizeObserver(() => this.leaflet.invalidateSize()).observe(container);
@@ -88,11 +94,11 @@ export class BiomassMap {
   look(camera) {
     const [west, south, east, north] = this.product.bounds;
     if (camera) this.leaflet.setView(camera.centre, camera.zoom, { animate: false });
-    else this.frame([[Math.max(south, -60), west], [Math.min(north, 80), east < west ? east + 360 : east]]);
+    else this.frame([[Math.max(south, -60), west], [Math.min(north, 80), east < west ? east + 360 : east]], 16);
   }
 
-  frame(bounds) {
-    this.leaflet.fitBounds(bounds, { padding: [16, 16], animate: false });
+  frame(bounds, top = UNDER_TOOLS_PX) {
+    this.leaflet.fitBounds(bounds, { paddingTopLeft: [16, top], paddingBottomRight: [16, 16], animate: false });
   }
 
   /** Keep a point in sight when the sheet on a phone has grown over it. */
@@ -115,6 +121,7 @@ export class BiomassMap {
     this.showSide(this.sides[0], view, view.period);
     this.showSide(this.sides[1], view, view.compare);
     byId("swipe").hidden = !view.compare;
+    this.slider.value = view.swipe;
     const [left, right] = byId("divider").children;
     [left.textContent, right.textContent] = [view.compare ?? "", view.period].map(periodName);
     this.clip();
@@ -122,7 +129,7 @@ export class BiomassMap {
 
   showSide(side, view, period) {
     const { site, max_zoom } = this.product;
-    const query = site ? "" : `${tileQuery(view)}${tileQuery(view) ? "&" : "?"}wait=1`;
+    const query = site ? inEdition("", site) : `${tileQuery(view)}${tileQuery(view) ? "&" : "?"}wait=1`;
     const url = period && `tiles/${view.layer.name}/${period}/{z}/{x}/{y}.png${query}`;
     side.pane.style.opacity = opacityOf(view) / 100;
     if (url === side.url) return;
@@ -132,7 +139,6 @@ export class BiomassMap {
     const options = { className: "biomass", pane: side.name, maxNativeZoom: site?.zoom ?? max_zoom, boxes: site?.boxes };
     side.url = url;
     side.tiles = url && new GrowingTiles(url, options);
-    say("");
     if (url) side.tiles.once("load", () => previous?.remove()).addTo(this.leaflet);
     else previous?.remove();
   }
@@ -148,16 +154,50 @@ export class BiomassMap {
     byId("divider").style.left = `${100 * share}%`;
   }
 
-  markPixel([latitude, longitude]) {
-    const n = this.product.per_degree;
-    const west = Math.floor((longitude + 180) * n) / n - 180;
-    const north = 90 - Math.floor((90 - latitude) * n) / n;
-    const square = L.rectangle([[north - 1 / n, west], [north, west + 1 / n]], { ...MARK, weight: 1 });
-    this.selection.addLayer(square).addLayer(L.circleMarker([latitude, longitude], { ...MARK, radius: 9 }));
+  /** The period that the screen shows at a point. */
+  periodAt(point, { period, compare, swipe }) {
+    const isLeft = this.leaflet.latLngToContainerPoint(point).x < (swipe / 100) * this.leaflet.getSize().x;
+    return compare && isLeft ? compare : period;
   }
 
-  /** Gives its bounds. */
-  markArea(geometry) {
-    return L.geoJSON(geometry, MARK).addTo(this.selection).getBounds();
+  /** Ask again for tiles that failed. */
+  fillGaps() {
+    for (const { tiles } of this.sides.filter((side) => side.tiles?.hasGaps)) {
+      tiles.hasGaps = false;
+      tiles.remove().addTo(this.leaflet);
+    }
+  }
+
+  /** Mark the pixel with this centre, or none. */
+  markPixel(centre) {
+    this.pixelMark.clearLayers();
+    if (!centre) return;
+    const half = 0.5 / this.product.per_degree;
+    const square = L.rectangle([centre.map((d) => d - half), centre.map((d) => d + half)], { ...MARK, weight: 1 });
+    this.pixelMark.addLayer(square).addLayer(L.circleMarker(centre, { ...MARK, radius: 9 }));
+  }
+
+  /** Draw outlines, each a geometry and perhaps a name and the place for it. Gives their bounds. */
+  markAreas(outlines) {
+    this.areaMark.clearLayers();
+    const drawn = outlines.map((one) => ({ ...one, bounds: L.geoJSON(one.geometry, MARK).addTo(this.areaMark).getBounds() }));
+    const height = ({ bounds }) => bounds.getNorth() - bounds.getSouth();
+    this.named = drawn.filter(({ name }) => name).sort((a, b) => height(b) - height(a));
+    this.showNames();
+    return drawn.map(({ bounds }) => bounds);
+  }
+
+  /** As many of the polygons' names as fit without touching, the largest polygons' first. */
+  showNames() {
+    this.names.clearLayers();
+    const taken = [];
+    for (const { name, label } of this.named) {
+      const [middle, half] = [this.leaflet.project(label), [(LETTER_PX * name.length) / 2, 1.5 * LETTER_PX]];
+      const place = L.bounds(middle.subtract(half), middle.add(half));
+      if (taken.some((other) => other.intersects(place))) continue;
+      taken.push(place);
+      const options = { permanent: true, direction: "center", className: "name", opacity: 1 };
+      this.names.addLayer(L.tooltip(options).setLatLng(label).setContent(html("span", {}, name)));
+    }
   }
 }

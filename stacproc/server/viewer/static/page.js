@@ -56,14 +56,20 @@ export const degrees = (value, sides, decimals = 0) =>
 export const periodName = (period) => period.replace("-", "–");
 
 /** Put a passing message over the map; an empty one clears it. */
-export function say(message) {
-  byId("status").textContent = message;
+export function say(message, isFault = false) {
+  Object.assign(byId("status"), { textContent: message, className: isFault ? "fault" : "" });
 }
 
+/** Take away the message of a fault, once the user has gone on to something else. */
+export const forgetFault = () => byId("status").matches(".fault") && say("");
+
+/** A static site's file, at an address that no browser has kept from an earlier export. */
+export const inEdition = (path, { edition }) => `${path}?v=${edition}`;
+
 /** Fetch from the server. A failure carries the server's own explanation. */
-export async function request(path, body) {
+export async function request(path, body, cache = "default") {
   const post = { method: "POST", headers: { "Content-Type": "application/json" } };
-  const response = await fetch(path, body && { ...post, body: JSON.stringify(body) }).catch(() => {
+  const response = await fetch(path, body ? { ...post, body: JSON.stringify(body) } : { cache }).catch(() => {
     throw new Error("The server does not answer. Is it still running?");
   });
   if (response.ok) return response;
@@ -71,7 +77,7 @@ export async function request(path, body) {
   throw new Error(answer.description ?? `The server answered ${response.status}.`);
 }
 
-export const ask = async (path, body) => (await request(path, body)).json();
+export const ask = async (...question) => (await request(...question)).json();
 
 /** Hand a blob to the browser as a download. */
 export function save(name, blob) {

@@ -21,6 +21,7 @@ export function describePixel({ years, changes }, { layer, period }, product) {
   const known = changes.filter(({ change }) => change != null);
   return [
     headline(shown, layer, period),
+    years.length > 1 && inEachYear(years, period),
     years.some(({ agb }) => agb != null) && chart(years, period),
     known.length > 0 && table(known.map((record) => [
       periodName(record.period),
@@ -43,6 +44,12 @@ function headline(record, layer, period) {
   const [value, error] = withError(record[name], record[`${name}_sd`], name === "change" ? signed : number);
   return figure(value, `${error} ${layer.unit || "Mg/ha"} in ${periodName(period)}`);
 }
+
+/** As text, since a finger cannot hover over the chart. */
+const inEachYear = (years, period) =>
+  html("dl", { class: "years", "aria-label": "Biomass in each year" }, years.map((year) =>
+    html("div", { class: period.includes(year.period) && "shown" },
+      html("dt", {}, year.period), html("dd", {}, year.agb == null ? "No data" : withError(year.agb, year.agb_sd).join(" ")))));
 
 function provenance({ period, item, retrieval_flags, observations, l_weight, calibrated }, flags) {
   const facts = Object.entries(flags).filter(([bit]) => retrieval_flags & bit).map(([, words]) => words);

@@ -1,22 +1,23 @@
 // A static site has no server to ask, so a click reads the block of values under it.
 
-import { request } from "./page.js";
+import { inEdition, request } from "./page.js";
 
 /** As the server's answer for a pixel. */
 export async function readPixel({ site, per_degree: n }, [latitude, longitude]) {
-  const column = Math.floor(((((longitude + 180) % 360) + 360) % 360) * n);
+  const column = Math.floor((L.Util.wrapNum(longitude, [-180, 180]) + 180) * n);
   const row = Math.floor((90 - latitude) * n);
   const under = site.items.filter(({ grid: [left, top, width, height] }) =>
     column >= left && column < left + width && row >= top && row < top + height);
   const records = await Promise.all(under.map((item) =>
-    readItem(item, site.block, column - item.grid[0], row - item.grid[1])));
+    readItem(item, site, column - item.grid[0], row - item.grid[1])));
   const isChange = ({ period }) => period.includes("-");
   return { years: records.filter((record) => !isChange(record)), changes: records.filter(isChange) };
 }
 
-async function readItem(item, side, x, y) {
+async function readItem(item, site, x, y) {
+  const side = site.block;
   const [down, across] = [Math.floor(y / side), Math.floor(x / side)];
-  const response = await request(`viewer/values/${item.item}/${down}_${across}`);
+  const response = await request(inEdition(`viewer/values/${item.item}/${down}_${across}`, site));
   const inflated = new Response(response.body.pipeThrough(new DecompressionStream("deflate")));
   const values = new Float32Array(await inflated.arrayBuffer());
   const layers = Object.keys(item.files);

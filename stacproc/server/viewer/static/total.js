@@ -6,13 +6,17 @@ const VERDICTS = {
   no_biomass: "No biomass", loss: "Loss", potential_loss: "Likely loss",
   improbable: "No clear change", potential_gain: "Likely gain", gain: "Gain",
 };
+const WHOLE_PERCENT = 99.5; // which would be shown as 100
 const FASTEST_GROWTH = 10; // Mg/ha a year, as in the flag of change
 
-/** The last row is that of all the areas together, or of the only one. */
-export function describeTotals({ rows, csv }, period) {
+/** The last row is that of all the areas together, or of the only one. `goTo` takes a row's index. */
+export function describeTotals({ rows, csv }, period, goTo) {
   const [name, format] = period.includes("-") ? ["total_change", signed] : ["total_agb", number];
-  const each = rows.slice(0, -1).map((row) => [
-    row.name, number(row.area_ha), row[`${name}_mg`] == null ? "Not mapped" : inWords(mass(row, name, format))]);
+  const each = rows.slice(0, -1).map((row, index) => [
+    html("button", { type: "button", onclick: () => goTo(index) }, row.name),
+    number(row.area_ha),
+    row[`${name}_mg`] == null ? "Not mapped" : [inWords(mass(row, name, format)), inPart(row, "div")],
+  ]);
   const onclick = () => save(`totals_${period}.csv`, new Blob([csv], { type: "text/csv" }));
   const [headline, figures, ...notes] = describeTotal(rows.at(-1), period);
   return [
@@ -37,10 +41,11 @@ function describeTotal(row, period) {
   const headline = mass(row, total, format);
   const gross = (kind, label) => row[`gross_${kind}_mg`] != null && [
     label, `${inWords(mass(row, `gross_${kind}`, number))} on ${number(row[`${kind}_area_ha`])} ha`];
-  const made = [row.method && `Method ${row.method}, retrieval version ${row.retrieval_version}.`,
+  const made = [row[`${total}_systematic_mg`] > 0 && "Intervals hold the error of the map's level too.",
+    row.method && `Method ${row.method}, retrieval version ${row.retrieval_version}.`,
     row.level && `Level: ${row.level}`];
   return [
-    figure(headline.value, `${headline.unit} of biomass in ${periodName(period)}`),
+    [figure(headline.value, `${headline.unit} of biomass in ${periodName(period)}`), inPart(row, "p")],
     table([
       [`${100 * row.confidence} % interval`, headline.range ? `${headline.range} ${headline.unit}` : "unknown"],
       isChange && row.change_class && ["Verdict", verdict(row)],
@@ -49,11 +54,20 @@ function describeTotal(row, period) {
       gross("loss", "Lost"),
       gross("gain", "Gained"),
       area,
-      ["Mapped", `${number(100 * row.mapped_share, 1)} %`],
+      ["Mapped", `${number(100 * summedShare(row), 1)} %`],
     ].filter(Boolean)),
     notes,
-    html("p", { class: "note" }, ["Intervals hold all errors together.", ...made].filter(Boolean).join(" ")),
+    html("p", { class: "note" }, made.filter(Boolean).join(" ")),
   ];
+}
+
+/** Change is summed only where both years are mapped. */
+const summedShare = (row) => (row.earlier_year ? row.change_area_ha : row.mapped_area_ha) / row.area_ha;
+
+/** A mark for a total that covers only a part of its polygon. */
+function inPart(row, tag) {
+  const percent = 100 * summedShare(row);
+  return percent < WHOLE_PERCENT && html(tag, { class: "alert" }, `Only ${percent < 1 ? "under 1" : number(percent)} % is mapped`);
 }
 
 const verdict = (row) =>
