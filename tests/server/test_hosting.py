@@ -93,7 +93,7 @@ def test_a_dropped_file_cannot_name_another(site, tmp_path):
     (tmp_path / "own.geojson").write_text(str(box(11.1, 51.1, 11.2, 51.2)).replace("'", '"'))
     source = f"<SrcDataSource>{tmp_path / 'own.geojson'}</SrcDataSource>"
     vrt = f'<OGRVRTDataSource><OGRVRTLayer name="own">{source}</OGRVRTLayer></OGRVRTDataSource>'
-    for name, cause in (("a.gpkg", "the viewer takes"), ("../a.json", "Wrong files")):
+    for name, cause in (("a.gpkg", "the viewer takes"), ("../a.json", "no polygons in ../a.json")):
         files = [{"name": name, "content": base64.b64encode(vrt.encode()).decode()}]
         answer = requests.post(f"{site}viewer/totals/2021", json={"files": files})
         assert answer.status_code == 400 and cause in answer.text

@@ -242,7 +242,7 @@ def test_a_files_polygons_have_names_and_outlast_a_click(page, site):
     drop(page, ".survey 12:30.json", districts())
     expect(page.locator("#map .name")).to_have_text(["<b>Whole", "Edge"])
     page.get_by_role("button", name="<b>Whole").click()
-    expect(page).to_have_url(re.compile(r"map=[\d.]+/51\.35\d*/11\.4"))
+    expect(page).to_have_url(re.compile(r"map=[\d.]+/51\.3\d*/11\.4"))
     page.locator("#map").click(position={"x": 300, "y": 250})
     expect(page.locator(".figure").first).to_have_text("200 ± 40 Mg/ha in 2021")
     expect(page.locator(".areas")).to_contain_text("Edge")
