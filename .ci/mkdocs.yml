@@ -52,6 +52,7 @@ nav:
       - Outputs: outputs.md
   - Using a map:
       - Totals: totals.md
+      - Plot tables and regions: plots.md
       - Validation: validation.md
       - Allometry: allometry.md
       - Export: export.md

@@ -5,9 +5,9 @@ import requests
 
 from stacproc.products.catalog import write_catalog
 from stacproc.products.store import Store
+from tests.server.forked import served
 from tests.server.landscape import PATTERN, box
 from tests.support.products import make_product
-from tests.support.serving import served
 
 
 def test_the_description_frames_the_product_the_short_way_round(site):

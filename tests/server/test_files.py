@@ -6,10 +6,11 @@ import pytest
 import rasterio
 import requests
 
+from tests.server.forked import served
 from tests.server.landscape import PATTERN
+from tests.support import serving
 from tests.support.aws import moto_server
 from tests.support.products import make_product
-from tests.support.serving import served
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +25,7 @@ def s3_site(landscape):
             s3.put_object(
                 Bucket=bucket, Key=str(file.relative_to(landscape)), Body=file.read_bytes()
             )
-        with served(f"s3://{bucket}") as url:
+        with serving.served(f"s3://{bucket}") as url:
             yield url
 
 

@@ -19,9 +19,10 @@ from stacproc.server import limits
 from stacproc.server.contents import Contents
 from stacproc.server.serve import listen, url_of
 from stacproc.server.viewer import areas
+from tests.server.forked import served
 from tests.server.landscape import box
 from tests.support.file_server import FileServer
-from tests.support.serving import serve_command, served
+from tests.support.serving import serve_command
 
 POSTS = ("stac/search", "viewer/total/2021")
 

@@ -10,9 +10,10 @@ import requests
 
 import stacproc
 from stacproc.products.product import Product
+from tests.server.forked import served
 from tests.server.landscape import box
+from tests.support import serving
 from tests.support.products import make_product
-from tests.support.serving import served
 
 
 def links(site, headers=None, prefix=""):
@@ -44,7 +45,7 @@ def test_links_follow_the_forwarded_headers(site, headers, prefix):
 
 
 def test_a_public_url_outranks_them(landscape):
-    with served(landscape, "--public-url", "https://example.org/a/b/") as site:
+    with serving.served(landscape, "--public-url", "https://example.org/a/b/") as site:
         found = links(site, {"X-Forwarded-Host": "other.example"})
     assert all(link.startswith("https://example.org/a/b/") for link in found)
     with pytest.raises(stacproc.InputError, match="--public-url should be like"):

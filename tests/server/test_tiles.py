@@ -17,8 +17,8 @@ from stacproc.products.store import Store
 from stacproc.server.contents import Contents
 from stacproc.server.tiles import mosaic
 from stacproc.server.tiles.routes import Tiles
+from tests.server.forked import served
 from tests.server.landscape import PATTERN
-from tests.support.serving import served
 
 # The ends and the middle of ColorBrewer's YlGn.
 PALEST, MIDDLE, DARKEST = (255, 255, 229, 255), (120, 198, 121, 255), (0, 69, 41, 255)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.server.forked import served
 from tests.server.landscape import box
 from tests.support.products import make_product
-from tests.support.serving import served
 
 
 @pytest.fixture

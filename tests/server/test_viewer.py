@@ -17,9 +17,9 @@ from playwright.sync_api import expect
 
 import stacproc
 from stacproc.products.product import Product
+from tests.server.forked import served
 from tests.server.landscape import MARKUP, PATTERN, box
 from tests.support.products import make_product
-from tests.support.serving import served
 
 ZOOM, LATITUDE, LONGITUDE = 13, 52 - 300.5 / 1125, 10 + 700.5 / 1125
 SQUARE = box(11.4, 51.4, 11.5, 51.5)

@@ -12,10 +12,10 @@ import shapely
 from playwright.sync_api import expect
 from pyproj import Geod, Transformer
 
+from tests.server.forked import served
 from tests.server.landscape import box
 from tests.server.test_answers import hectares
 from tests.server.test_viewer import drop, look
-from tests.support.serving import served
 
 
 @pytest.fixture(scope="module")
