@@ -33,6 +33,7 @@ def places(plots):
         ("LATDEG,LATMIN,LATSEC,LONDEG,LONMIN,LONSEC,agb", "-0,-30,-36,-60,-15,0,9"),
         ("Latitude;lat_min;N/S;Longitude;lon_min;E/W;agb", "0;30,6;S;60;15,000;W;9"),
         ("Lat (°);Lat (');Lat (″);H;Lon (°);Lon (');Lon (″);H;agb", "0°;30';36″;S;60°;15';0″;W;9"),
+        ("latd,latm,lats,lond,lonm,lons,agb", "0,30,36 S,60,15,0 W,9"),
         ("lat,min,sec,lon,min,sec,agb", "-0,30,36,-60,15,0,9"),
         ("Latitude,,,Longitude,,,agb", "deg,min,sec,deg,min,sec,t/ha", "-0,30,36,-60,15,0,9"),
         ("lat_grados_S,lat_minutos,lon_grados_W,lon_minutos,agb", "0,30.6,60,15,9"),
@@ -95,6 +96,8 @@ POINTS = np.array([[10.5, 36.5], [16.5, 36.5], [16.5, -20.0]])
             ["WGS 84 / UTM zone 32N", "WGS84 UTM 33N", "WGS_1984_UTM_Zone_33S"],
             None,
         ),
+        ("remark", ["EPSG:32632", "EPSG:32633", "EPSG:32733"], "EPSG:32632"),
+        ("zone", ["EPSG:32632", "EPSG:32633", "UTM 33S"], "EPSG:32632"),
         ("zone", ["32N", "33 N", "33S"], "EPSG:32632"),
         ("utm_zone", ["32S", "33S", "33K"], "EPSG:32632"),  # a GPS's bands of latitude
         ("zone,hemisphere", ["32,N", "33,N", "33,S"], "EPSG:32632"),
@@ -107,6 +110,11 @@ def test_each_row_is_placed_in_its_own_crs(read, column, cells, crs):
     ]
     plots = read(f"agb,location_x,location_y,{column}", *(f"9,{row}" for row in rows), crs=crs)
     assert places(plots) == POINTS and "CRS that it states" in plots.notes[0]
+
+
+def test_a_forests_zones_move_nothing(read):
+    plots = read("zone,x,y,agb", "3c,500000,0,1", "4d,500000,0,2", crs="EPSG:32632")
+    assert places(plots) == np.array([[9, 0], [9, 0]])
 
 
 def test_rows_in_degrees_in_metres_and_in_an_unknown_crs(read):

@@ -81,6 +81,7 @@ ROLES = {
         (
             f"{_PLACE}(epsg|srid|crs|srs|wkid)(code|id|name)?",
             f"{_PLACE}(utmzon[ea]|zon[ea]utm|fuso|huso)(no|number)?",
+            ".*(epsg|srid|crs|srs)(code|id|name)?|.*utmzo?ne?.*",
             "(coordinate|coord|reference|spatial)+(system|sys|reference|ref)|projection",
             "zon[ea]|utm",
         ),
@@ -144,7 +145,7 @@ ROLES = {
     # Each later product's flag includes the earlier one's.
     "quality": Role(
         "quality flag",
-        tuple(f"(gedi)?{level}quality(flag)?(rel3)?" for level in ("l4a?", "l2b", "(l2a?)?")),
+        tuple(f"{level}quality(flag)?(rel3)?" for level in (".*l4a?", ".*l2b", "(gedi|.*l2a?)?")),
     ),
     "degrade": Role("degrade flag", ("degraded?(flag)?",)),
     "sensitivity": Role("beam sensitivity", ("(beam)?sensitivity",), _SHARE_UNITS),

@@ -10,10 +10,10 @@ from stacproc.inputs.plots.columns import words_of
 from stacproc.inputs.plots.table import Table
 from stacproc.science.arrays import Floats
 
-_DEGREES = "d|dd|deg|degs|degrees?|degres?|grad|grados?|graus?|gradi|g"
+_DEGREES = "d|dd|deg|degs|degrees?|degres?|grad|grados?|graus?|gradi|gr?"
 _PARTS = {
-    "minutes": "m|mm|mins?|minut(es?|os?|en|i)|dec(imal)?min(utes?)?",
-    "seconds": "s|ss|secs?|se[kg]|seconds?|secondes|secondi|segundos?|sekunden",
+    "minutes": "m|mm|mi|mn|mins?|minut(es?|os?|en|i)|dec(imal)?min(utes?)?",
+    "seconds": "s|ss|se|secs?|se[kg]|seconds?|secondes|secondi|segundos?|sekunden",
 }
 _SIDES = "[nsew]|north|south|east|west"
 _NEGATIVE = ("w", "west", "s", "south", "sur", "sul", "sud", "oeste", "ouest")
@@ -76,8 +76,8 @@ def _words(table: Table, index: int) -> list[str]:
     """Of the header, and of a row of units below it, since one header may span three columns."""
     text = " ".join([table.header[index], *table.below_header(index)])
     text = re.sub("''|[\"″”]", " sec ", text).translate(_MARKS)
-    joined = r"(?i)(?<=[a-z]{3})(deg|degrees|min|minutes|sec|seconds)\b"
-    return words_of(re.sub(joined, r" \1", text))
+    joined = r"(?i)(?<=[a-z]{3})(deg|degrees|min|minutes|sec|seconds)\b|(?<=\blat|\blon)([dms])\b"
+    return words_of(re.sub(joined, r" \g<0>", text))
 
 
 def _stem(table: Table, index: int, unit: str) -> list[str]:
@@ -95,7 +95,7 @@ def _fraction(table: Table, role: str, parts: dict[str, int]) -> Floats:
     for (part, index), per_degree in zip(parts.items(), (60, 3600), strict=False):
         table.used[f"{role} {part}"] = table.header[index] or f"column {index + 1}"
         texts = [
-            parsing.clean(cell).rstrip("'′’\"″” ").replace(",", ".") for cell in table.at(index)
+            parsing.clean(cell).rstrip("'′’\"″” nsew").replace(",", ".") for cell in table.at(index)
         ]
         values = np.abs([parsing.number(text, {"."}) for text in texts])
         if part == "seconds":  # there are none after 30.6', or if the crew read none at all
@@ -119,6 +119,9 @@ def _sides(table: Table, role: str, hemispheres: str, parts: dict[str, int]) -> 
         return table.cells(side)
     letters = {"ew": "e|w|east|west", "ns": "n|s|north|south"}[hemispheres]
     own = [table.column(role), *parts.values()]
+    endings = [parsing.clean(cell)[-1:] for cell in table.at(own[-1])]
+    if parts and set(endings) & set(hemispheres):  # as in 36" S
+        return list(endings)
     for index in (max(own) + 1, min(own) - 1):
         if 0 <= index < len(table.header) and (parts or not table.header[index]):
             cells = table.at(index)

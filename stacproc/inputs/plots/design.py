@@ -84,16 +84,23 @@ def _apart(table: Table, labels: Labels, where: Positions, reach_m: float) -> ND
     """Which of its label's places each row lies at. All are 0 if each label has one place."""
     found = np.zeros(len(labels), np.intp)
     places: dict[str, list[int]] = defaultdict(list)
-    x, y = where.longitude, where.latitude
-    from_west = np.lexsort((y, x))
-    for row in from_west[(table.kept & (labels != ""))[from_west]]:
+    rows = np.flatnonzero(table.kept & (labels != ""))
+    _, first, label = np.unique(labels[rows], return_index=True, return_inverse=True)
+    strays = _metres(where, rows, rows[first[label]]) > reach_m / 2
+    rows = rows[np.isin(label, label[strays])]
+    for row in rows[np.lexsort((where.latitude[rows], where.longitude[rows]))]:
         if known := places[labels[row]]:
-            east = wrapped(x[known] - x[row]) * np.cos(np.radians(y[row]))
-            near = np.hypot(east, y[known] - y[row]) * METRES_PER_DEGREE <= reach_m
+            near = _metres(where, known, row) <= reach_m
             found[row] = near.argmax() if near.any() else len(known)
         if found[row] == len(known):
             known.append(row)
     return found
+
+
+def _metres(where: Positions, rows: Any, others: Any) -> Floats:
+    x, y = where.longitude, where.latitude
+    east = wrapped(x[rows] - x[others]) * np.cos(np.radians(y[rows]))
+    return np.hypot(east, y[rows] - y[others]) * METRES_PER_DEGREE
 
 
 def _split_by_place(table: Table, plot: Labels, where: Positions) -> Labels:

@@ -17,7 +17,7 @@ from stacproc.inputs.vectors import shape_of
 from stacproc.science.arrays import Floats, Mask
 
 _NO_SHAPE = np.array(None)
-_FEWEST_ROUNDED = 5  # so many plots do not all lie on whole degrees by chance
+_FEWEST_ROUNDED = 3  # so many plots do not all lie on whole degrees by chance
 _BEYOND_CRS_DEGREES = 10  # countries stretch one UTM zone over their whole width
 
 

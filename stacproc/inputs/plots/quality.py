@@ -14,7 +14,7 @@ QUALITY_ROLES = ("quality", "degrade", "sensitivity")
 
 _LEAST_SENSITIVITY = 0.95  # as L4A's own flag asks, and `allometry` by default
 _OF_GEDI = re.compile(
-    r".*(gedi|shotnumber|lowestmode).*|agbd(se)?|rh\d+|degradeflag|l[24][ab]?quality.*"
+    r".*(gedi|shotnumber|lowestmode).*|agbd(se)?|rh\d+|degradeflag|.*l[24][ab]?quality.*"
 )
 
 

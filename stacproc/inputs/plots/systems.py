@@ -19,6 +19,10 @@ from stacproc.science.arrays import Floats, Mask
 _ZONE = re.compile(
     r"(?:utm)?[ _]*(?:zon[ea]|fuso|huso)?[ _]*0?(\d\d?)(?:\.0)? ?([c-x]|north|south)?"
 )
+_PLAINLY_A_CRS = re.compile(
+    r"\s*(epsg\W*\d{4,5}|.{0,20}utm[\W_]*(zone)?[\W_]*\d\d?\s?[a-z]?)\s*$", re.IGNORECASE
+)
+_SAMPLED_ROWS = 20
 _BAND_S_NORTHINGS = 3.5e6, 4.5e6  # 32–40° N, where a GPS writes S and does not mean south
 _NEAR_ZONES = 3  # numbers that stray further, in a column called only "zone", are no UTM zones
 _MOST_SYSTEMS = 130  # twice the UTM zones, and a few more
@@ -82,6 +86,11 @@ def _statements(table: Table) -> list[str]:
         found = [isinstance(cell, str) and re.match(r"\s*SRID=(\d+);", cell) for cell in cells]
         if any(found):
             return [one[1] if one else "" for one in found]
+    if not table.has("zone") and "zone" not in table.named:  # whatever its column is called
+        for index in range(len(table.header)):
+            firsts = (row[index] for row in table.rows[:_SAMPLED_ROWS] if index < len(row))
+            if any(isinstance(cell, str) and _PLAINLY_A_CRS.match(cell) for cell in firsts):
+                table.chosen.setdefault("zone", index)
     if not table.has("zone"):
         return []
     return [
@@ -135,7 +144,10 @@ def _are_zones(table: Table, given: Given, texts: set[str]) -> bool:
     zones = [zone for text in texts if (zone := _ZONE.fullmatch(text))]
     own = int(given.crs.utm_zone[:-1]) if given.crs and given.crs.utm_zone else None
     numbers = {int(zone[1]) for zone in zones}
-    if zones and all(zone[2] for zone in zones):
+    is_lettered = zones and all(
+        zone[2] in ("n", "s") or (zone[2] and own in numbers) for zone in zones
+    )
+    if is_lettered or any(map(_PLAINLY_A_CRS.match, texts)):
         return True
     if own not in numbers:
         return False
