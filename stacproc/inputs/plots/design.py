@@ -63,11 +63,12 @@ def _labels(table: Table, role: str) -> Labels:
         cells = table.cells(role) if table.has(role) else cells
     except InputError as error:
         table.notes.append(f"The {ROLES[role].title} was not read. {error}")
-    texts = [" ".join(str("" if cell is None else cell).split()) for cell in cells]
-    texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", text) for text in texts]
-    keys = [re.sub(r"^0+(?=\d+$)", "", text.casefold()) for text in texts]
-    spellings = dict(sorted(zip(keys, texts, strict=True), reverse=True))
-    return np.array(["" if key in _NO_LABEL else spellings[key] for key in keys], dtype=object)
+    typed = ["" if cell is None else str(cell) for cell in cells]
+    texts = {one: re.sub(r"^(-?\d+)[.,]0$", r"\1", " ".join(one.split())) for one in set(typed)}
+    keys = {one: re.sub(r"^0+(?=\d+$)", "", text.casefold()) for one, text in texts.items()}
+    spellings = dict(sorted(((keys[one], text) for one, text in texts.items()), reverse=True))
+    spellings |= dict.fromkeys(_NO_LABEL, "")
+    return np.array([spellings[keys[one]] for one in typed], dtype=object)
 
 
 def _within(outer: Labels, inner: Labels) -> Labels:
