@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from stacproc.analysis.destination import Destination, item_areas
-from stacproc.analysis.forest_mask import ForestMask
+from stacproc.analysis.options import mask_of
 from stacproc.analysis.selection import cells_per_degree, chosen_years, missing_sd
 from stacproc.analysis.zonal.aggregator import Aggregator, Totals, cell_sums, year_pairs_of
 from stacproc.errors import InputError
@@ -75,7 +75,7 @@ def aggregate(
         >>> stacproc.open("coarse").agb.shape
         (1, 10, 10)
     """
-    mask = ForestMask.from_options(forest_mask, forest_class, min_cover)
+    mask = mask_of(locals())
     aggregator = Aggregator.of(Product.open(product), mask, correlation_decay)
     years = chosen_years(aggregator.product, year)
     places = item_areas(aggregator.product, _per_degree(aggregator.product, resolution))

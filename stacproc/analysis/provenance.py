@@ -7,7 +7,6 @@ from typing import Any
 
 from stacproc._version import __version__
 from stacproc.analysis.forest_mask import ForestMask
-from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.plots import Plots, digest, shared_share
 from stacproc.products import origins
 from stacproc.products.entry import Entry
@@ -18,7 +17,7 @@ from stacproc.products.product import Product
 def provenance(product: Product, mask: ForestMask | None) -> dict[str, Any]:
     """The fields that name a result's product, mask and software."""
     return {
-        "product": shown(product.store.url),
+        "product": product.location,
         "product_title": product.about.title,
         "forest_mask": mask and mask.in_words(),
         "software": f"stacproc {__version__}",

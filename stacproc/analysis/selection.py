@@ -16,7 +16,7 @@ from stacproc.years import YearsLike, listed_years
 def chosen_years(product: Product, year: YearsLike | None) -> list[int]:
     """The years asked for, or else all, in order. A year that the product lacks is refused."""
     if not product.years:
-        raise InputError(f"{product.store.url} holds no map yet. See `stacproc status`.")
+        raise InputError(f"{product.location} holds no map yet. See `stacproc status`.")
     if year is None:
         return product.years
     asked = listed_years(year)

@@ -18,7 +18,20 @@ from stacproc.cli.app import (
     command,
     year_option,
 )
-from stacproc.cli.reporting import AnyYears, ForestClass, MinCover, Out, note, progress_bar
+from stacproc.cli.reporting import (
+    AnyYears,
+    BandOption,
+    ForestClass,
+    MapsArgument,
+    MinCover,
+    NodataOption,
+    Out,
+    ScaleOption,
+    SdOption,
+    keywords,
+    note,
+    progress_bar,
+)
 
 _PLOTS_HELP = "Field plots: CSV, xlsx, GeoPackage, GeoJSON or Shapefile."
 _MinPlots = Annotated[int, typer.Option(metavar="N", help="The fewest plots that make a cell.")]
@@ -43,7 +56,7 @@ _ForestFraction = Annotated[
 
 @command("validate stacproc-demo --year 2021 --plots stacproc-demo/plots.csv")
 def validate(
-    product: ProductArgument,
+    product: MapsArgument,
     # A list, or a second --year would silently replace the first.
     year: Annotated[list[int], year_option("The map's year.")],
     plots: Annotated[Path | None, typer.Option(metavar="FILE", help=_PLOTS_HELP)] = None,
@@ -76,6 +89,10 @@ def validate(
     reference_nodata: Annotated[
         float | None, typer.Option(metavar="VALUE", help="A fill that the reference does not tag.")
     ] = None,
+    sd: SdOption = None,
+    band: BandOption = None,
+    scale: ScaleOption = None,
+    nodata: NodataOption = None,
     as_json: JsonOption = False,
     out: Annotated[
         str | None,
@@ -83,30 +100,7 @@ def validate(
     ] = None,
 ) -> None:
     """Compare a map with field plots or a reference raster. Bias is map minus reference."""
-    is_number = reference_band is not None and reference_band.isdecimal()
-    result = stacproc.validate(
-        product,
-        year=year,
-        plots=plots,
-        reference=reference,
-        layer=layer,
-        cell=cell,
-        min_plots=min_plots,
-        at_plots=at_plots,
-        plots_crs=plots_crs,
-        column=column or (),
-        sheet=sheet,
-        growth=growth,
-        max_years=max_years,
-        loss_year=loss_year,
-        forest_mask=forest_mask,
-        forest_class=forest_class or (),
-        min_cover=min_cover,
-        reference_sd=reference_sd,
-        reference_band=int(str(reference_band)) if is_number else reference_band,
-        reference_nodata=reference_nodata,
-        out=out,
-    )
+    result = stacproc.validate(**keywords(stacproc.validate, locals()))
     print(result.to_json() if as_json else scores.validation(result))
     note(scores.left_out(result.left_out), "Left out: ")
     note(result.notes)
@@ -143,25 +137,7 @@ def bias(
 ) -> None:
     """Model a product's bias from field plots. Publishes corrected coarse maps and change."""
     with progress_bar() as progress:
-        result = stacproc.bias(
-            product,
-            plots=plots,
-            out=out,
-            year=year,
-            catalog=catalog,
-            cell=cell,
-            min_plots=min_plots,
-            plots_crs=plots_crs,
-            column=column or (),
-            sheet=sheet,
-            growth=growth,
-            max_years=max_years,
-            loss_year=loss_year,
-            forest_mask=forest_mask,
-            forest_class=forest_class or (),
-            min_cover=min_cover,
-            progress=progress,
-        )
+        result = stacproc.bias(**keywords(stacproc.bias, locals()))
     document = asdict(result) | {"left_out": [row._asdict() for row in result.left_out]}
     print(json.dumps(document, indent=2) if as_json else scores.bias(result))
     note(scores.left_out(result.left_out), "Left out: ")

@@ -1,27 +1,51 @@
 """The rows of `stats` in a terminal and in a file."""
 
+import json
 import posixpath
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TextIO
 
 from rich.cells import cell_len
 
-from stacproc.analysis.totals import AreaStats, tables
+from stacproc.analysis.totals import AreaStats, records, tables
 from stacproc.cli.scores import made_from
 from stacproc.products.store import Store
 
-CAVEAT = (
-    "Standard errors allow for correlation between nearby pixels but not for regional bias, "
-    "so they understate the error of large totals. The intervals of `stacproc stats` add it."
-)
+
+def on_standard_errors(row: AreaStats) -> str:
+    """For a table whose `_se` columns could be taken for the whole error."""
+    lacking = row.total_agb_mg is not None and row.total_agb_systematic_mg is None
+    return "A map's standard errors (_se) leave out regional bias. " + (
+        "These maps do not state it, so their intervals leave it out too."
+        if lacking
+        else "Report the intervals (_low, _high), which hold it."
+    )
 
 
-def write_csv(rows: Sequence[AreaStats], out: str) -> str:
-    """Write a table in which an unknown value is empty, and give its path or URL."""
+def write(rows: Iterable[AreaStats], out: str | None, as_json: TextIO | None) -> str | None:
+    """Write the rows as they come: to a CSV file, whose place it gives, as JSON, or both."""
+    rows = _printed(rows, as_json) if as_json else rows
+    if out is None:
+        for _ in rows:
+            pass
+        return None
     folder, name = posixpath.split(out)
     store = Store(folder or ".")
-    store.write(name, tables.csv_bytes(rows))
+    with TemporaryDirectory(prefix="stacproc-") as scratch:
+        records.write_csv(rows, Path(scratch, "rows.csv"))
+        store.write(name, Path(scratch, "rows.csv"))
     return store.href(name)
+
+
+def _printed(rows: Iterable[AreaStats], stream: TextIO) -> Iterator[AreaStats]:
+    for number, row in enumerate(rows):
+        fields = json.dumps(records.record(row), separators=(",\n    ", ": "))[1:-1]
+        stream.write(f"{',' if number else '['}\n  {{\n    {fields}\n  }}")
+        yield row
+    stream.write("\n]\n")
 
 
 def report(rows: Sequence[AreaStats]) -> str:

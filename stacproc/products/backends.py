@@ -6,7 +6,9 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ from stacproc.errors import InputError, require
 
 OPTION_PREFIX = "STACPROC_STORE_"
 _RASTER_BLOCK_BYTES = 256 * 1024
+_WHOLE_FILES_KEPT = 16  # of a server without range requests. A tile's layer is a few MB.
 
 
 class FileInfo(NamedTuple):
@@ -89,6 +92,8 @@ class Remote:
         except (ImportError, TypeError, ValueError) as error:
             raise InputError(f"Cannot open {url}: {error}.") from error
         self.root = root.rstrip("/")
+        self._takes_ranges = None if url.startswith("http") else self.fs.protocol != "memory"
+        self._whole = lru_cache(_WHOLE_FILES_KEPT)(self.read)
 
     def read(self, path: str) -> bytes:
         return self.fs.cat_file(f"{self.root}/{path}")
@@ -129,18 +134,48 @@ class Remote:
 
     def raster_arguments(self, path: str) -> dict[str, Any]:
         """GDAL reads through this file system, so it needs no credentials of its own."""
-        name = path.rpartition("/")[2]
+        name, url = path.rpartition("/")[2], f"{self.root}/{path}"
+        if self._takes_ranges is None:  # a plain web server answers a range with the whole file
+            with suppress(Exception):  # opening it will fail alike, and say why
+                self._takes_ranges = len(self.fs.cat_file(url, start=0, end=2)) <= 2
 
         def opener(asked: str, mode: str = "rb") -> Any:
             if asked != name:  # GDAL looks for side-car files
                 raise FileNotFoundError(asked)
-            if self.fs.protocol == "memory":  # its readers would share one position in the file
-                return io.BytesIO(self.read(path))
-            return self.fs.open(
-                f"{self.root}/{path}", "rb", block_size=_RASTER_BLOCK_BYTES, cache_type="blockcache"
+            if not self._takes_ranges:  # in memory, readers would share one position in the file
+                return io.BytesIO(
+                    self.read(path) if self.fs.protocol == "memory" else self._whole(path)
+                )
+            return _Unraising(
+                self.fs.open(url, block_size=_RASTER_BLOCK_BYTES, cache_type="blockcache")
             )
 
         return {"fp": name, "opener": opener}
+
+
+class _Unraising(io.RawIOBase):
+    """A file whose failed read is a short one, which GDAL reports as an error.
+
+    An exception cannot pass through GDAL, and would be printed with its traceback.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def read(self, size: int = -1) -> bytes:
+        try:
+            return self._file.read(size)
+        except Exception:
+            return b""
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def storage_options() -> dict[str, Any]:

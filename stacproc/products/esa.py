@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 
+import numpy as np
+from affine import Affine
 from rasterio.io import DatasetReader
 
 from stacproc.errors import InputError
@@ -26,6 +28,16 @@ _NAME = re.compile(
 )
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?![\dm])")
 _OFF_LATTICE = 0.2  # of a pixel
+_CLIPPED_RIM = 0.9  # a raster that was clipped to an outline has this share of fill on its rim
+
+ZEROS_KEPT = (
+    "The map tags 0 as nodata, but its zeros were taken for land with no biomass. If they are "
+    "gaps, its means are too low."
+)
+ZEROS_LEFT_OUT = (
+    "The map tags 0 as nodata, so its zeros count as not mapped. Any treeless or cleared land "
+    "among them is left out, which raises means and hides loss."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,28 @@ def esa_entries(store: Store) -> list[Entry]:
     entries = [entry for found in store.each(partial(_entries, store), groups) for entry in found]
     _refuse_overlaps(entries)
     return entries
+
+
+def credit_of(name: str) -> str | None:
+    """The credit that goes with a file of this name, if it is one of ESA's."""
+    file = _parse(name)
+    if not file or file.release[0] != "ESACCI":
+        return None
+    return (
+        f"Source data: CCI Biomass version {file.release[1]}, © ESA Climate Change Initiative, "
+        "Biomass project"
+    )
+
+
+def is_sd(name: str) -> bool:
+    """Whether this is the name of one of ESA's files of the SD."""
+    return bool((file := _parse(name)) and file.layer == "agb_sd")
+
+
+def is_clipped(raster: DatasetReader, band: int = 1) -> bool:
+    """Whether zeros fill its top and bottom rows, as when it was cut to an outline."""
+    windows = (((row, row + 1), (0, raster.width)) for row in (0, raster.height - 1))
+    return all(np.mean(raster.read(band, window=one) == 0) > _CLIPPED_RIM for one in windows)
 
 
 def _parse(path: str) -> _EsaFile | None:
@@ -83,10 +117,16 @@ def _grouped(store: Store, files: list[_EsaFile]) -> list[dict[str, _EsaFile]]:
 
 def _entries(store: Store, files: dict[str, _EsaFile]) -> list[Entry]:
     agb = files["agb"]
-    layouts = set()
+    layouts, facts = set(), {}
     for file in files.values():
         with store.open_raster(file.path) as raster:
             layouts.add((_grid(raster, file.path), _years(raster, file)))
+            if file is agb and raster.nodata == 0:
+                gaps = is_clipped(raster)
+                facts = {
+                    "zeros_are_gaps": gaps,
+                    "warnings": [ZEROS_LEFT_OUT if gaps else ZEROS_KEPT],
+                }
     if len(layouts) > 1:
         raise InputError(f"{agb.path} and its SD file differ in extent or years. Crop both alike.")
     ((grid, years),) = layouts
@@ -103,40 +143,55 @@ def _entries(store: Store, files: dict[str, _EsaFile]) -> list[Entry]:
             grid,
             assets,
             load=partial(_item, files, grid, year, years),
+            facts=facts,
             band=band,
         )
         for band, year in enumerate(years, start=1)
     ]
 
 
-def _grid(raster: DatasetReader, path: str) -> Grid:
-    """The lattice that the header means: it gives 1/1125° as 0.00088888888888°, or shorter."""
-    width, shear_x, west, shear_y, height, north = raster.transform[:6]
-    per_degree = 1 / width
+def nearest_grid(transform: Affine, width: int, height: int) -> Grid | None:
+    """The lattice that a header means: it gives 1/1125° as 0.00088888888888°, or shorter."""
+    across, shear_x, west, shear_y, down, north = transform[:6]
+    if shear_x or shear_y or across <= 0 or abs(down / across + 1) > 2e-4:
+        return None
+    per_degree = 1 / across
     if abs(per_degree / max(round(per_degree), 1) - 1) < 2e-4:
         per_degree = round(per_degree)
     column, row = (west + 180) * per_degree, (90 - north) * per_degree
-    if (
-        not (raster.crs and raster.crs.is_geographic)
-        or (shear_x or shear_y)
-        or abs(height / width + 1) > 2e-4
-        or max(abs(column - round(column)), abs(row - round(row))) > _OFF_LATTICE
-    ):
+    if max(abs(column - round(column)), abs(row - round(row))) > _OFF_LATTICE:
+        return None
+    return Grid(round(column), round(row), width, height, per_degree)
+
+
+def _grid(raster: DatasetReader, path: str) -> Grid:
+    grid = nearest_grid(raster.transform, raster.width, raster.height)
+    if not (grid and raster.crs and raster.crs.is_geographic):
         raise InputError(
             f"{path} is not on CCI Biomass's grid of latitude and longitude, so it has been "
-            "reprojected or shifted. Use the file as ESA gives it, or crop it by whole pixels."
+            "reprojected or shifted. `stats`, `validate` and `report` take the file itself in "
+            "place of its folder. Others need it as ESA gives it, or cropped by whole pixels."
         )
-    return Grid(round(column), round(row), raster.width, raster.height, per_degree)
+    return grid
+
+
+def years_in_summary(raster: DatasetReader) -> tuple[int, ...]:
+    """The year of each band, where the file's summary lists them."""
+    return _one_each(raster.tags().get("summary", ""), raster.count)
+
+
+def _one_each(text: str, count: int) -> tuple[int, ...]:
+    years = tuple(map(int, _YEAR.findall(text)))
+    return years if len(years) == len(set(years)) == count else ()
 
 
 def _years(raster: DatasetReader, file: _EsaFile) -> tuple[int, ...]:
     """The year of each band: from the name, the bands' descriptions or the file's summary."""
     if file.year:
         return (file.year,)
-    for text in (" ".join(filter(None, raster.descriptions)), raster.tags().get("summary", "")):
-        years = tuple(map(int, _YEAR.findall(text)))
-        if len(years) == len(set(years)) == raster.count:
-            return years
+    described = _one_each(" ".join(filter(None, raster.descriptions)), raster.count)
+    if years := described or years_in_summary(raster):
+        return years
     raise InputError(
         f"{file.path} does not say which year each band is. Put the years in the bands' "
         "descriptions, as with `rio edit-info --bidx 1 --description 2010`."
@@ -155,13 +210,9 @@ def _refuse_overlaps(entries: list[Entry]) -> None:
 
 def _item(files: dict[str, _EsaFile], grid: Grid, year: int, years: tuple[int, ...]) -> stac.Json:
     agb = files["agb"]
-    maker, version = agb.release
     properties: stac.Json = {} if agb.year else {"stacproc:band": years.index(year) + 1}
-    if maker == "ESACCI":
-        properties["stacproc:credit"] = (
-            f"Source data: CCI Biomass version {version}, © ESA Climate Change Initiative, "
-            "Biomass project"
-        )
+    if credit := credit_of(agb.path):
+        properties["stacproc:credit"] = credit
     assets = {_asset_name(layer, years): _asset(file, years) for layer, file in files.items()}
     return stac.item(layout.AGB, layout.item_id(agb.tile, [year]), grid, [year], assets, properties)
 

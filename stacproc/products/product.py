@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -13,22 +13,26 @@ from numpy.typing import NDArray
 from rasterio.windows import Window
 
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Bounds, Grid
+from stacproc.grid import PIXELS_PER_DEGREE, Bounds, Grid, turns_onto
+from stacproc.inputs.access.hrefs import shown
 from stacproc.products import index, layout
 from stacproc.products.about import About
 from stacproc.products.entry import Entry
+from stacproc.products.frames import Frame
 from stacproc.products.layers import LAYERS, MOST_AGB
 from stacproc.products.store import Store
 
 Years = int | Sequence[int]
 """One year for a map, or two for a change."""
 
-_TURNS = (0, -360, 360)
 _TOUCH = 1e-9  # degrees: boxes that only share an edge do not overlap
 
 
 class Product:
     """The entries that a product held when it was opened, and their pixels."""
+
+    is_raster = False
+    notes: Sequence[str] = ()  # on how its files were read
 
     def __init__(self, store: Store, entries: Iterable[Entry]) -> None:
         self.store = store
@@ -44,6 +48,8 @@ class Product:
         if len(lattices) > 1:
             raise InputError(f"{store.url} mixes pixel sizes. Keep each in a folder of its own.")
         self.per_degree: float = lattices.pop() if lattices else PIXELS_PER_DEGREE
+        self.frame = Frame(self.per_degree)
+        self.is_coarse = self.per_degree < PIXELS_PER_DEGREE  # its pixels are means of finer ones
 
     @classmethod
     def open(cls, url: "str | os.PathLike[str] | Store") -> Self:
@@ -62,6 +68,11 @@ class Product:
                     "folder of ESA's CCI Biomass GeoTIFFs under their own names."
                 )
         return cls(store, entries)
+
+    @property
+    def location(self) -> str:
+        """Its path or URL."""
+        return shown(self.store.url)
 
     @property
     def name(self) -> str:
@@ -86,6 +97,10 @@ class Product:
             )
         return found
 
+    def reaches(self, bounds: Bounds) -> bool:
+        """Whether any map lies in a box in degrees."""
+        return bool(self.entries(bounds=bounds))
+
     def all_entries(self) -> list[Entry]:
         """The maps, and then the changes."""
         return [entry for name in layout.COLLECTIONS for entry in self.entries(name)]
@@ -94,15 +109,26 @@ class Product:
         """A layer on a window of the product's own lattice, with NaN for no data."""
         if not np.isclose(grid.per_degree, self.per_degree, rtol=1e-12, atol=0):
             raise ValueError(f"the product has {self.per_degree} pixels a degree, unlike {grid}")
-        collection = layout.AGB if len(_as_tuple(years)) == 1 else layout.CHANGE
         mosaic = np.full(grid.shape, np.nan, np.float32)
-        for entry in self.entries(collection, years, grid.bounds):
-            for turn in _TURNS if layer in entry.assets else ():
-                shifted = replace(grid, column=grid.column + round(turn * self.per_degree))
-                if part := shifted.overlap(entry.grid):
-                    values = read_asset(self.store, entry, layer, part)
-                    np.copyto(mosaic[shifted.slices(part)], values, where=~np.isnan(values))
+        for entry, part, where in self.parts(years, grid):
+            if layer in entry.assets:
+                values = read_asset(self.store, entry, layer, part)
+                np.copyto(mosaic[where], values, where=~np.isnan(values))
         return mosaic
+
+    def parts(self, years: Years, grid: Grid) -> Iterator[tuple[Entry, Grid, tuple[slice, slice]]]:
+        """Each entry under a window, the part of it that is, and where in the window that lies."""
+        collection = layout.AGB if len(_as_tuple(years)) == 1 else layout.CHANGE
+        for entry in self.entries(collection, years, grid.bounds):
+            for part, where in self.overlaps(grid, entry.grid):
+                yield entry, part, where
+
+    def overlaps(self, grid: Grid, whole: Grid) -> Iterator[tuple[Grid, tuple[slice, slice]]]:
+        """The parts of `whole` under a window, on either side of 180°, and their places in it."""
+        for turn in turns_onto(grid.bounds, whole.bounds):
+            turned = replace(grid, column=grid.column + round(turn * self.per_degree))
+            if part := turned.overlap(whole):
+                yield part, turned.slices(part)
 
 
 def read_asset(
@@ -119,8 +145,9 @@ def read_asset(
         stored = dataset.read(entry.band, window=window)
         tagged = dataset.nodata
     values = LAYERS[layer].decode(stored) if layer in LAYERS else stored.astype(np.float32)
-    if tagged:  # never 0, which means no biomass even where a file's tag says otherwise
-        values[stored == tagged] = np.nan
+    # Unless a file was clipped with zeros, they are no biomass whatever its tag says.
+    if tagged or (layer == "agb" and entry.facts.get("zeros_are_gaps")):
+        values[stored == (tagged or 0)] = np.nan
     if layer in ("agb", "agb_sd"):  # a fill that a GIS left untagged when it clipped the file
         values[(values <= -1) | (values > MOST_AGB)] = np.nan
     return values
@@ -156,7 +183,7 @@ def _hits(boxes: NDArray[np.float64], bounds: Bounds) -> NDArray[np.intp]:
     west, south, east, north = bounds
     beside = [
         (boxes[:, 0] < east + turn - _TOUCH) & (boxes[:, 2] > west + turn + _TOUCH)
-        for turn in _TURNS
+        for turn in turns_onto(bounds, (-360, -90, 360, 90))  # a crop may be stored beyond 180°
     ]
     level = (boxes[:, 1] < north - _TOUCH) & (boxes[:, 3] > south + _TOUCH)
     return np.flatnonzero(np.any(beside, axis=0) & level)

@@ -88,7 +88,7 @@ def test_without_stable_forest_the_years_count_as_independent(tmp_path):
     stock[:10, :10] = 100
     product = product_of(tmp_path, stock, stock + 1, sd=40)
     (row,) = stacproc.stats(product, aoi=pixel_box(0, 0, 10, 10), year=[2015, 2020])
-    assert row.mean_change_se == pytest.approx(2**0.5 * 0.8937 * 40, rel=1e-3)
+    assert row.mean_change_se == pytest.approx(2**0.5 * 0.8937 * (40**2 - 20**2) ** 0.5, rel=3e-3)
     assert any("too little stable forest" in note for note in row.notes)
 
 

@@ -6,7 +6,6 @@ import shapely
 from affine import Affine
 
 import stacproc
-from stacproc.analysis import forest_mask
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.grid import Grid
 from tests.support.areas import geodesic_ha, pixel_areas, pixel_box, write_aoi, write_raster
@@ -56,8 +55,7 @@ def test_only_forest_is_counted(product, maps, tmp_path, values, tiff, options):
         ("EPSG:32760", (180, -16.5), 50),
     ],
 )
-def test_a_mask_in_any_crs_keeps_its_area_and_place(tmp_path, monkeypatch, crs, centre, pixel_m):
-    monkeypatch.setattr(forest_mask, "_SOURCE_SIDE", 200)
+def test_a_mask_in_any_crs_keeps_its_area_and_place(tmp_path, crs, centre, pixel_m):
     there = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
     x, y = there.transform(*centre)
     transform = Affine(pixel_m, 0, x - 4000, 0, -pixel_m, y + 4000)

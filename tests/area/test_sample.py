@@ -74,11 +74,18 @@ def test_plots_that_are_no_random_sample_are_pointed_out(product, maps):
     assert "do not look like a random sample" in row.notes[0]
 
 
-def test_each_year_takes_its_own_plots(product, maps):
+def test_a_years_stock_is_the_same_whichever_years_are_asked_for(product, maps):
     rows, columns = np.random.default_rng(0).integers(200, size=(2, 50))
-    plots = plots_of(maps[2019][0], rows, columns, year=[2020] * 20 + [2021] * 30)
+    plots = plots_of(1.3 * maps[2019][0], rows, columns, year=[2020] * 20 + [2021] * 30)
     found = stacproc.stats(product, aoi=AOI, year=[2019, 2020, 2021], plots=plots)
-    assert [(row.year, row.plots_used) for row in found] == [(2020, 20), (2021, 30), (2021, 30)]
+    alone = [stacproc.stats(product, aoi=AOI, year=y, plots=plots)[0] for y in (2019, 2020)]
+    assert [row.plots_used for row in found] == [50] * 3
+    assert (found[0].earlier_total_agb_low_mg, found[0].total_agb_low_mg) == pytest.approx(
+        [row.total_agb_low_mg for row in alone], rel=1e-9
+    )
+    for row in found:
+        assert row.total_change_mg == pytest.approx(row.total_agb_mg - row.earlier_total_agb_mg)
+    assert found[-1].mean_change == pytest.approx(1.3 * 2, rel=0.02)  # the map's, at their level
 
 
 def test_a_data_frame_reads_as_its_file_does(product, maps, tmp_path):

@@ -7,10 +7,11 @@ from shapely.geometry import mapping
 
 import stacproc
 from stacproc.analysis.totals import polygon_stats
-from stacproc.analysis.zonal import polygons
+from stacproc.analysis.zonal import tasks
 from stacproc.grid import Grid
 from stacproc.inputs.regions import coverage
 from stacproc.products.product import Product
+from stacproc.science.statistics import aggregation
 from tests.support.areas import geodesic_ha, pixel_areas, pixel_box, write_aoi
 from tests.support.double_sum import double_sum
 from tests.support.products import make_product
@@ -64,7 +65,7 @@ def test_a_polygon_within_one_pixel_has_that_pixels_value_and_sd(product, maps):
 def test_the_size_of_the_blocks_changes_nothing(product, monkeypatch):
     ring = shapely.Point(11, 51.5).buffer(0.3) - shapely.Point(11.05, 51.5).buffer(0.2)
     whole = row_of(product, ring, 2019)
-    monkeypatch.setattr(polygons, "BLOCK", 250)
+    monkeypatch.setattr(tasks, "BLOCK", 250)
     cut = row_of(product, ring, 2019)
     assert cut.total_agb_mg == pytest.approx(whole.total_agb_mg, rel=1e-6)
     assert cut.total_agb_se_mg == pytest.approx(whole.total_agb_se_mg, rel=2e-5)
@@ -220,8 +221,8 @@ def test_many_small_polygons_get_the_rows_that_each_would_alone(product):
 def test_the_three_ways_to_sum_a_polygon_agree(product, monkeypatch):
     polygon, rows = pixel_box(1110.3, 190.5, 1131.5, 206), []
     for few, small in ((10**6, 250), (0, 250), (0, 0)):
-        monkeypatch.setattr(polygons, "_FEW_PIXELS", few)
-        monkeypatch.setattr(polygons, "_SMALL", small)
+        monkeypatch.setattr(aggregation, "_FEW_CELLS", few)
+        monkeypatch.setattr(tasks, "_SMALL", small)
         rows.append(
             {
                 k: v

@@ -9,7 +9,7 @@ import numpy as np
 from stacproc.analysis.bias.covariates import Covariates
 from stacproc.analysis.bias.training import Fitted, ModelReport, fit_models, training_cells
 from stacproc.analysis.destination import Destination, item_areas
-from stacproc.analysis.forest_mask import ForestMask
+from stacproc.analysis.options import mask_of
 from stacproc.analysis.provenance import input_name
 from stacproc.analysis.selection import chosen_years
 from stacproc.analysis.validate.against_plots import CellOptions, require_overlap
@@ -107,9 +107,7 @@ def bias(
     """
     require("sklearn", "analysis")
     timing = Timing(growth, max_years, loss_year)
-    aggregator = Aggregator.of(
-        Product.open(product), ForestMask.from_options(forest_mask, forest_class, min_cover)
-    )
+    aggregator = Aggregator.of(Product.open(product), mask_of(locals()))
     years = chosen_years(aggregator.product, year)
     cells = CellOptions(lattice(aggregator.product, cell), min_plots)
     given = profile if catalog is None else given_profile(profile, catalog)

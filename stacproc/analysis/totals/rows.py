@@ -1,25 +1,28 @@
-"""The row that `stats` gives for a polygon, and how a total with its errors fills its fields."""
+"""The row that `stats` gives for a polygon."""
 
-import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Any, NamedTuple, Self
-
-from stacproc.errors import InputError
-from stacproc.science.statistics.intervals import interval
-from stacproc.science.units import CO2_PER_CARBON
-
-_KINDS = ("", "_se", "_systematic", "_low", "_high")
+from operator import attrgetter
+from typing import Any
 
 
-@dataclass(frozen=True)
-class AreaStats:
+class _WithVars:
+    """Slots make a row a fifth of the size, and this keeps `vars(row)` working."""
+
+    __slots__ = ()
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        return {name: getattr(self, name) for name in FIELDS}
+
+
+@dataclass(frozen=True, slots=True)
+class AreaStats(_WithVars):
     """One polygon's biomass. Means are in Mg/ha, and None means unknown, never zero.
 
     Means and totals are over the mapped area, and with a mask over its forest alone. `_low` and
     `_high` bound the interval at `confidence`, from all errors together. `_se` is the standard
-    error, and `_systematic` the SD of the level. With two years the stocks are of the later one,
+    error, and `_systematic` the level's share. With two years the stocks are of the later one,
     and change is over the area mapped in both. docs/totals.md describes each field.
     """
 
@@ -133,106 +136,50 @@ class AreaStats:
     software: str | None = None
     product_title: str | None = None
 
+    # With strata, and the stock per hectare that an emission factor is made of.
+    stratum: str | None = None
+    later_stratum: str | None = None
+    strata_file: str | None = None
+    co2e_per_ha: float | None = None
+    co2e_per_ha_low: float | None = None
+    co2e_per_ha_high: float | None = None
+    earlier_co2e_per_ha: float | None = None
+    earlier_co2e_per_ha_low: float | None = None
+    earlier_co2e_per_ha_high: float | None = None
+    co2e_change_per_ha: float | None = None
+    co2e_change_per_ha_low: float | None = None
+    co2e_change_per_ha_high: float | None = None
+    change_estimator: str | None = None
+
     def record(self) -> dict[str, Any]:
         """The fields that apply: none of change with one year, nor of options not given."""
-        left_out = set() if self.earlier_year else set(_OF_CHANGE)
-        left_out |= set() if self.root_shoot is not None else _OF_ROOTS
-        left_out |= set() if self.estimator else _OF_PLOTS
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        options = (
+            self.earlier_year,
+            self.root_shoot,
+            self.estimator,
+            self.stratum,
+            self.later_stratum,
+        )
+        names, values = _applying(*(option is not None for option in options))
+        return dict(zip(names, values(self), strict=True))
 
 
-def _named(*words: str) -> set[str]:
-    return {f.name for f in fields(AreaStats) if any(word in f.name for word in words)}
-
-
-_FIELDS = {field.name for field in fields(AreaStats)}
-_OF_CHANGE = _named("change", "earlier", "loss", "gain")
-_OF_ROOTS = _named("bgb")
-_OF_PLOTS = _named("estimator", "plots_", "map_total", "efficiency")
-
-
-@dataclass(frozen=True)
-class Reporting:
-    """The user's choices of how totals are reported."""
-
-    confidence: float
-    carbon_fraction: float
-    root_shoot: float | None
-
-    def __post_init__(self) -> None:
-        if not 0.5 <= self.confidence < 1:
-            raise InputError(
-                f"--confidence is from 0.5 to below 1, such as 0.95, not {self.confidence:g}."
-            )
-        if not 0.2 <= self.carbon_fraction <= 0.7:
-            raise InputError(
-                "--carbon-fraction is carbon's share of dry biomass, such as 0.47, not "
-                f"{self.carbon_fraction:g}."
-            )
-        if self.root_shoot is not None and not 0 <= self.root_shoot <= 5:
-            raise InputError(
-                "--root-shoot is below-ground over above-ground biomass, such as 0.24, not "
-                f"{self.root_shoot:g}."
-            )
-
-    @property
-    def carbon(self) -> float:
-        """Mg of carbon for each Mg of AGB, the roots included if their ratio is given."""
-        return self.carbon_fraction * (1 + (self.root_shoot or 0))
-
-    @property
-    def co2e(self) -> float:
-        return self.carbon * CO2_PER_CARBON
-
-
-class Amount(NamedTuple):
-    """Mg of AGB. An error that is unknown is NaN.
-
-    `se` and `systematic` are reported as they are. The interval comes from `sd` and `log_sd`.
-    """
-
-    value: float
-    se: float
-    systematic: float
-    sd: float  # of all the errors that add to it
-    log_sd: float = 0.0  # of the logarithm of the level, which multiplies it
-    least: float = 0.0  # the lowest value that is possible
-    degrees_of_freedom: float | None = None  # where `sd` comes from a small sample
-
-    @classmethod
-    def mapped(
-        cls, value: float, se: float, random: float, log_sd: float, least: float = 0.0
-    ) -> Self:
-        """With a `random` SD and the level's error. If that is unknown, the interval lacks it."""
-        known = 0.0 if math.isnan(log_sd) else log_sd
-        return cls(value, se, abs(value) * log_sd, random, known, least)
-
-    def ends(self, confidence: float) -> tuple[float, float]:
-        low, high = interval(self.value, self.sd, self.log_sd, confidence, self.degrees_of_freedom)
-        return max(low, self.least), high
-
-    def fields(self, factors: Mapping[str, float | None], confidence: float) -> dict[str, float]:
-        """The known fields of `AreaStats` that the templates name, each in its own unit."""
-        return in_units((self.value, self.se, self.systematic, *self.ends(confidence)), factors)
-
-
-def in_units(numbers: Sequence[float], factors: Mapping[str, float | None]) -> dict[str, float]:
-    """A value, its two errors and its two ends, under each template that has a factor."""
-    return {
-        name: numbers[index] * factor
-        for template, factor in factors.items()
-        if factor is not None
-        for index, name in _names(template)
-        if not math.isnan(numbers[index])
-    }
-
-
-def root(variance: float) -> float:
-    """The SD. Rounding can leave a variance of 0 just below it."""
-    return math.sqrt(abs(variance))
+FIELDS = dict.fromkeys(field.name for field in fields(AreaStats))
+# For each of a record's options, the words in the names of the fields that need it.
+_OPTIONAL = (
+    ("change", "earlier", "loss", "gain"),
+    ("bgb",),
+    ("estimator", "plots_", "map_total", "efficiency"),
+    ("strat",),
+    ("later_stratum",),
+)
 
 
 @cache
-def _names(template: str) -> list[tuple[int, str]]:
-    names = enumerate(template.format(kind) for kind in _KINDS)
-    return [(index, name) for index, name in names if name in _FIELDS]
+def _applying(*given: bool) -> tuple[list[str], Any]:
+    absent = [
+        word for words, has in zip(_OPTIONAL, given, strict=True) if not has for word in words
+    ]
+    ordered = dict.fromkeys(["name", "stratum", "later_stratum"]) | FIELDS
+    names = [name for name in ordered if not any(word in name for word in absent)]
+    return names, attrgetter(*names)

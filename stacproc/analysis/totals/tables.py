@@ -1,86 +1,100 @@
-"""The rows of `stats` as records, as CSV, and as tables and notes for people to read."""
+"""The rows of `stats` as tables and notes for people to read."""
 
-import csv
-import io
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from stacproc.analysis.totals.caveats import Caveat, Gravity
+from stacproc.analysis.totals.notes import CONTRADICTED
+from stacproc.analysis.totals.records import csv_bytes as csv_bytes
+from stacproc.analysis.totals.records import record
 from stacproc.analysis.totals.rows import AreaStats
 from stacproc.science.statistics.change import MAX_GROWTH
-from stacproc.text import printable, spreadsheet_text
+from stacproc.text import printable
 
+Cells = dict[str, str]
+
+UNKNOWN = "–"
 _CLASSES = {"improbable": "no clear change", "no_biomass": "no biomass"}
 _CLASSES |= {"potential_loss": "likely loss", "potential_gain": "likely gain"}
-_AUDIT = ("product", "product_title", "method", "retrieval_version", "forest_mask", "plots_file")
-_AUDIT_OPTIONS = ("carbon_fraction", "root_shoot", "correlation_decay", "software")
+_AUDIT = ("product", "product_title", "method", "retrieval_version", "forest_mask", "strata_file")
+_AUDIT_OPTIONS = ("plots_file", "carbon_fraction", "root_shoot", "correlation_decay", "software")
 _NAMES_IN_A_NOTE = 5
 
 
 def records(rows: Sequence[AreaStats]) -> list[dict[str, Any]]:
     """Each row's fields, to ten digits."""
-    return [
-        {
-            name: float(f"{value:.10g}") if isinstance(value, float) else value
-            for name, value in row.record().items()
-        }
-        for row in rows
-    ]
+    return [record(row) for row in rows]
 
 
-def csv_bytes(rows: Sequence[AreaStats]) -> bytes:
-    """A table in which an unknown value is empty."""
-    table, text = records(rows), io.StringIO()
-    writer = csv.DictWriter(text, table[0])
-    writer.writeheader()
-    for record in table:
-        record["notes"] = " ".join(record["notes"])
-        texts = {name: value for name, value in record.items() if isinstance(value, str)}
-        writer.writerow(record | {name: _cell(text) for name, text in texts.items()})
-    # Excel needs the mark to see UTF-8, and some programs trip on it: only where it matters.
-    content = text.getvalue()
-    return content.encode("ascii" if content.isascii() else "utf-8-sig", "replace")
+def tables(rows: Sequence[AreaStats]) -> dict[str, list[Cells]]:
+    """By title, each table's lines of cells. The first column has the title for its heading.
 
-
-@lru_cache(maxsize=1000)  # most texts are the same in every row
-def _cell(text: str) -> str:
-    return spreadsheet_text(printable(text))
-
-
-def tables(rows: Sequence[AreaStats]) -> dict[str, list[dict[str, str]]]:
-    """By title, each table's lines of cells. The first column has the title for its heading."""
-    first, tables = rows[0], {}
-    periods = list(dict.fromkeys((row.earlier_year, row.year) for row in rows))
-    by_period = {period: rows[index :: len(periods)] for index, period in enumerate(periods)}
+    Many years add lines, and not tables.
+    """
+    first, last, periods = rows[0], rows[-1], periods_of(rows)
+    overall = rows[periods - 1 :: periods]
+    found: dict[str, tuple[Callable[[AreaStats], Cells], Sequence[AreaStats]]] = {}
     if first.earlier_year:
-        tables[f"Biomass in {first.earlier_year}"] = _earlier, by_period[periods[0]]
-    for (_, year), own in by_period.items():
-        tables.setdefault(f"Biomass in {year}", (_biomass, own))
-    latest = by_period[periods[-1]]
-    tables[f"Carbon in {latest[0].year}"] = _carbon, latest
+        found[f"Biomass in {first.earlier_year}"] = _earlier, overall
+    found[f"Biomass in {last.year}"] = _biomass, overall
+    found[f"Carbon in {last.year}"] = _carbon, overall
     if first.estimator:
-        tables[f"Plots in {latest[0].year}"] = _plots, latest
-    for (earlier, year), own in by_period.items() if first.earlier_year else ():
-        tables[f"Change from {earlier} to {year}"] = _change, own
-        tables[f"Loss and gain, {earlier} to {year}"] = _gross, own
+        found[f"Plots in {last.year}"] = plots_cells, overall
+    if first.earlier_year:
+        found[f"Change from {last.earlier_year} to {last.year}"] = _change, overall
+        found[f"Loss and gain, {last.earlier_year} to {last.year}"] = _gross, overall
+    if periods > 1:
+        steps = [row for index, row in enumerate(rows, 1) if index % periods]
+        found["Year by year"] = _step, steps
     return {
-        title: [{title: printable(row.name), **cells(row)} for row in own]
-        for title, (cells, own) in tables.items()
+        title: [{title: label(row), **cells(row)} for row in own]
+        for title, (cells, own) in found.items()
     }
+
+
+def periods_of(rows: Sequence[AreaStats]) -> int:
+    """How many rows each area has."""
+    return len({(row.earlier_year, row.year) for row in rows})
+
+
+def label(row: AreaStats) -> str:
+    """A row's name, with its class."""
+    return printable(f"{row.name}: {class_label(row)}" if row.stratum else row.name)
+
+
+def class_label(row: AreaStats) -> str:
+    return " → ".join(filter(None, [row.stratum, row.later_stratum]))
 
 
 def notes(rows: Sequence[AreaStats]) -> list[str]:
     """How to read the tables, and then each note once, with the areas that it is about."""
-    first, periods = rows[0], {(row.earlier_year, row.year) for row in rows}
-    pools = "above- and below-ground" if first.root_shoot is not None else "above-ground"
+    pools = "above- and below-ground" if rows[0].root_shoot is not None else "above-ground"
     return [
-        f"In brackets is the {100 * (first.confidence or 0):g} % interval from all errors "
-        f"together. Carbon and CO2e are of {pools} biomass, and a negative change is an "
-        "emission.",
-        *_notes(rows, len(periods)),
+        f"In brackets is the {100 * (rows[0].confidence or 0):g} % interval from "
+        f"{errors_in_words(rows)}. Carbon and CO2e are of {pools} biomass, and a negative change "
+        "is an emission.",
+        *(f"{areas}: {note}" for note, areas in caveats(rows, with_level=True).items()),
     ]
+
+
+def errors_in_words(rows: Sequence[AreaStats]) -> str:
+    """What the intervals hold."""
+    if any(r.total_agb_mg is not None and r.total_agb_systematic_mg is None for r in rows):
+        return "the known errors alone, without that of the map's level"
+    return "all errors together"
+
+
+def caveats(rows: Sequence[AreaStats], with_level: bool = False) -> dict[Caveat, str]:
+    """Each note once, with the areas that it is about in words."""
+    areas: dict[Caveat, dict[int, str]] = defaultdict(dict)
+    periods = periods_of(rows)
+    for index, row in enumerate(rows):
+        level = [Caveat(f"Level: {row.level}", Gravity.RECORD)] if with_level and row.level else []
+        for note in (*level, *row.notes):
+            areas[Caveat.of(note)][index // periods] = label(row)
+    return {note: _listed([*names.values()], len(rows) // periods) for note, names in areas.items()}
 
 
 def audit(rows: Sequence[AreaStats]) -> dict[str, str | None]:
@@ -93,80 +107,103 @@ def _distinct(rows: Sequence[AreaStats], name: str) -> str | None:
     return ", ".join(str(value) for value in values if value is not None) or None
 
 
-def _earlier(row: AreaStats) -> dict[str, str]:
+def _earlier(row: AreaStats) -> Cells:
     return {
-        "Mapped, ha": _amount(row.earlier_mapped_area_ha),
-        "Mean, Mg/ha": _amount(row.earlier_mean_agb),
-        "Total, Mg": _with_interval(row, "earlier_total_agb{}_mg"),
+        "Mapped, ha": amount(row.earlier_mapped_area_ha),
+        "Mean, Mg/ha": amount(row.earlier_mean_agb),
+        "Total, Mg": with_interval(row, "earlier_total_agb{}_mg"),
     }
 
 
-def _biomass(row: AreaStats) -> dict[str, str]:
-    forest = {} if row.forest_area_ha is None else {"Forest, ha": _amount(row.forest_area_ha)}
-    return {
-        "Area, ha": _amount(row.area_ha),
-        **forest,
-        "Mapped": "–" if row.mapped_share is None else f"{row.mapped_share:.1%}",
-        "Mean, Mg/ha": _with_interval(row, "mean_agb{}"),
-        "Total, Mg": _with_interval(row, "total_agb{}_mg"),
+def _biomass(row: AreaStats) -> Cells:
+    return area_cells(row) | {
+        "Mean, Mg/ha": with_interval(row, "mean_agb{}"),
+        "Total, Mg": with_interval(row, "total_agb{}_mg"),
     }
 
 
-def _carbon(row: AreaStats) -> dict[str, str]:
-    roots = (
-        {} if row.root_shoot is None else {"Roots' biomass, Mg": _rounded(row, "total_bgb{}_mg")[0]}
-    )
-    return roots | {
-        "Carbon, Mg": _with_interval(row, "carbon{}_mg"),
-        "CO2e, Mg": _with_interval(row, "co2e{}_mg"),
-    }
+def area_cells(row: AreaStats) -> Cells:
+    forest = {} if row.forest_area_ha is None else {"Forest, ha": amount(row.forest_area_ha)}
+    mapped = UNKNOWN if row.mapped_share is None else f"{row.mapped_share:.1%}"
+    return {"Area, ha": amount(row.area_ha), **forest, "Mapped": mapped}
 
 
-def _plots(row: AreaStats) -> dict[str, str]:
+def _carbon(row: AreaStats) -> Cells:
+    cells = {}
+    if row.root_shoot is not None:
+        cells["Roots' biomass, Mg"] = rounded(row, "total_bgb{}_mg")[0]
+    cells["Carbon, Mg"] = with_interval(row, "carbon{}_mg")
+    cells["CO2e, Mg"] = with_interval(row, "co2e{}_mg")
+    return cells | ({"CO2e, Mg/ha": with_interval(row, "co2e_per_ha{}")} if row.stratum else {})
+
+
+def plots_cells(row: AreaStats) -> Cells:
+    used = row.total_agb_mg if row.estimator != "map" else None
+    gain = row.relative_efficiency
     return {
         "Plots": f"{row.plots_used:,}",
-        "Map alone, Mg": _amount(row.map_total_agb_mg),
+        "Map alone, Mg": amount(row.map_total_agb_mg),
         "Plots alone, Mg ± SE": _with_error(row.plots_total_agb_mg, row.plots_total_agb_se_mg),
-        "Both, Mg ± SE": _with_error(
-            row.total_agb_mg if row.plots_used else None, row.total_agb_se_mg
-        ),
-        "Gain": "–" if row.relative_efficiency is None else f"{row.relative_efficiency:.1f} ×",
+        "Both, Mg ± SE": _with_error(used, row.total_agb_se_mg),
+        "Gain": UNKNOWN if gain is None else f"{gain:.1f} ×",
     }
 
 
-def _change(row: AreaStats) -> dict[str, str]:
+def _change(row: AreaStats) -> Cells:
     return {
-        "Mg/ha": _with_interval(row, "mean_change{}"),
-        "CO2e, Mg": _with_interval(row, "co2e_change{}_mg"),
-        "CO2e a year": _rounded(row, "co2e_change_per_year{}_mg")[0],
+        "Mg/ha": with_interval(row, "mean_change{}"),
+        "CO2e, Mg": with_interval(row, "co2e_change{}_mg"),
+        "CO2e a year": rounded(row, "co2e_change_per_year{}_mg")[0],
         "Verdict": change_in_words(row),
     }
 
 
-def _gross(row: AreaStats) -> dict[str, str]:
+def _gross(row: AreaStats) -> Cells:
+    net, lost, gained, other = balance(row)
     return {
-        "Net, Mg": _with_interval(row, "total_change{}_mg"),
-        "Lost, Mg": _with_interval(row, "gross_loss{}_mg"),
-        "on ha": _amount(row.loss_area_ha),
-        "Gained, Mg": _with_interval(row, "gross_gain{}_mg"),
-        "on ha ": _amount(row.gain_area_ha),
+        "Net, Mg": net,
+        "Lost, Mg": lost,
+        "on ha": area_of(row, "loss"),
+        "Gained, Mg": gained,
+        "on ha ": area_of(row, "gain"),
+        "Elsewhere, Mg": other,
     }
+
+
+def _step(row: AreaStats) -> Cells:
+    return {
+        "Year": str(row.year),
+        "Mean, Mg/ha": with_interval(row, "mean_agb{}"),
+        "Change, Mg/ha": with_interval(row, "mean_change{}"),
+        "Lost, ha": area_of(row, "loss"),
+        "Verdict": change_in_words(row),
+    }
+
+
+def balance(row: AreaStats, factor: float = 1) -> tuple[str, str, str, str]:
+    """Net change, loss, gain and the rest, rounded alike so that the printed figures add up."""
+    templates = "total_change{}_mg", "gross_loss{}_mg", "gross_gain{}_mg"
+    numbers = [[None if v is None else v * factor for v in ends(row, one)] for one in templates]
+    digits = max(digits_for(*numbers[0]), min(digits_for(*numbers[1]), digits_for(*numbers[0]) + 1))
+    net, lost, gained = (bracketed([fixed(v, digits) for v in one]) for one in numbers)
+    values = [round(one[0], digits) for one in numbers if one[0] is not None]
+    other = values[0] + values[1] - values[2] if len(values) == len(numbers) else None
+    return net, lost, gained, fixed(other, digits)
+
+
+def area_of(row: AreaStats, kind: str) -> str:
+    """The area of "loss" or "gain", with its interval where it has one."""
+    value, low, high = (amount(one) for one in ends(row, f"{kind}_area{{}}_ha"))
+    return value if UNKNOWN in (low, high) else bracketed([value, low, high])
 
 
 def change_in_words(row: AreaStats) -> str:
     """The class of change, as a reader would say it."""
     if row.change_class == "improbable" and (row.mean_change_per_year or 0) > MAX_GROWTH:
         return "too fast for growth"
-    return _CLASSES.get(row.change_class or "", row.change_class or "–")
-
-
-def _notes(rows: Sequence[AreaStats], periods: int) -> list[str]:
-    areas: dict[str, dict[int, str]] = defaultdict(dict)
-    for index, row in enumerate(rows):
-        for note in (*([f"Level: {row.level}"] if row.level else []), *row.notes):
-            areas[note][index // periods] = printable(row.name)
-    count = len(rows) // periods
-    return [f"{_listed([*names.values()], count)}: {note}" for note, names in areas.items()]
+    if row.change_class is None:
+        return "withheld" if CONTRADICTED in row.notes else UNKNOWN
+    return _CLASSES.get(row.change_class, row.change_class)
 
 
 def _listed(names: list[str], of: int) -> str:
@@ -178,26 +215,43 @@ def _listed(names: list[str], of: int) -> str:
 
 def _with_error(value: float | None, error: float | None) -> str:
     if value is None:
-        return "–"
-    return f"{_amount(value)} ± {'?' if error is None else _amount(error)}"
+        return UNKNOWN
+    return f"{amount(value)} ± {'?' if error is None else amount(error)}"
 
 
-def _with_interval(row: AreaStats, template: str) -> str:
-    value, *interval = _rounded(row, template)
-    return value if value == "–" else f"{value} ({' to '.join(interval) or 'unknown'})"
+def ends(row: AreaStats, template: str) -> list[float | None]:
+    """A field, and the two ends of its interval."""
+    return [getattr(row, template.format(kind)) for kind in ("", "_low", "_high")]
 
 
-def _rounded(row: AreaStats, template: str) -> list[str]:
-    """A field and its interval, to the third digit of its width. More would feign precision."""
-    value, low, high = (getattr(row, template.format(kind)) for kind in ("", "_low", "_high"))
-    if low is None or high is None:
-        return [_amount(value)]
-    digits = min(2 - math.floor(math.log10(high - low)), 1) if high > low else 0
-    return [f"{round(one, digits):z,.{max(digits, 0)}f}" for one in (value, low, high)]
+def with_interval(row: AreaStats, template: str, factor: float = 1) -> str:
+    return bracketed(rounded(row, template, factor))
 
 
-def _amount(value: float | None) -> str:
-    if value is None:
-        return "–"
-    decimals = 0 if abs(value) >= 1000 or not value else 1 if abs(value) >= 1 else 2
-    return f"{value:z,.{decimals}f}"
+def bracketed(texts: Sequence[str]) -> str:
+    value, low, high = texts
+    if value == UNKNOWN:
+        return value
+    return f"{value} ({'unknown' if low == UNKNOWN else f'{low} to {high}'})"
+
+
+def rounded(row: AreaStats, template: str, factor: float = 1) -> list[str]:
+    """A field and the ends of its interval, each to the same digit."""
+    numbers = [None if one is None else one * factor for one in ends(row, template)]
+    return [fixed(one, digits_for(*numbers)) for one in numbers]
+
+
+def digits_for(value: float | None, low: float | None, high: float | None) -> int:
+    """The decimals of the third digit of an interval's width. More would feign precision."""
+    width = abs(value or 0) / 10 if low is None or high is None else abs(high - low)
+    return min(2 - math.floor(math.log10(width)), 1) if width else 0
+
+
+def fixed(value: float | None, digits: int) -> str:
+    return UNKNOWN if value is None else f"{round(value, digits):z,.{max(digits, 0)}f}"
+
+
+def amount(value: float | None) -> str:
+    """An area, or another figure that has no interval."""
+    size = abs(value or 0)
+    return fixed(value, 0 if size >= 1000 or not size else 1 if size >= 1 else 2)

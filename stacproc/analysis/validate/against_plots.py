@@ -6,11 +6,12 @@ import numpy as np
 import shapely
 
 from stacproc.analysis.validate.pairs import Pairs, windows
-from stacproc.analysis.zonal.aggregator import Aggregator, cell_sums
+from stacproc.analysis.zonal.aggregator import Aggregator, Stock, cell_sums
 from stacproc.errors import InputError
 from stacproc.grid import PIXELS_PER_DEGREE, Grid, locate
 from stacproc.inputs.plots import Plots
 from stacproc.inputs.plots.pixels import LEAST_MAPPED_SHARE
+from stacproc.inputs.regions.coverage import areas_ha
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats, Integers, Mask
 
@@ -47,28 +48,37 @@ def require_overlap(product: Product, year: int, plots: Plots) -> None:
 
 def _in_tiles(product: Product, year: int, longitude: Floats, latitude: Floats) -> Mask:
     boxes = shapely.STRtree([shapely.box(*e.grid.bounds) for e in product.entries(years=year)])
-    hits = boxes.query(shapely.points(longitude, latitude))[0]
+    hits = boxes.query(shapely.points(*product.frame.points(longitude, latitude)))[0]
     return np.isin(np.arange(len(longitude)), hits)
 
 
 def plot_by_plot(aggregator: Aggregator, year: int, plots: Plots) -> tuple[Pairs, Plots]:
-    """Each plot against the map, by the rule of `inputs.plots.pixels`.
-
-    Polygons are summed as in `stats`, which weights pixels alike and gives a mean's error too.
-    """
-    values, sds = _at_points(aggregator.product, year, plots)
-    polygons = ~shapely.is_missing(plots.geometries)
-    if polygons.any():
-        values[polygons], sds[polygons] = _in_polygons(aggregator, year, plots.geometries[polygons])
+    """Each plot against the map."""
+    values, sds = map_at(aggregator, year, plots)
     mapped = np.isfinite(values)
     plots = plots.without(~mapped, "where the map has no data")
     place, ones = (plots.longitude, plots.latitude), np.ones(len(plots))
     return Pairs(*place, plots.value, plots.agb_sd, values[mapped], sds[mapped], ones), plots
 
 
+def map_at(aggregator: Aggregator, year: int, plots: Plots) -> tuple[Floats, Floats]:
+    """The map and its SD at each plot, by the rule of `inputs.plots.pixels`.
+
+    Polygons are summed as in `stats`, which weights pixels alike and gives a mean's error too.
+    """
+    values, sds = _at_points(aggregator.product, year, plots)
+    polygons = ~shapely.is_missing(plots.geometries)
+    if polygons.any():
+        whole = replace(aggregator, mask=None, strata=None)
+        values[polygons], sds[polygons] = _in_polygons(whole, year, plots.geometries[polygons])
+    return values, sds
+
+
 def _at_points(product: Product, year: int, plots: Plots) -> tuple[Floats, Floats]:
     values, sds = np.full((2, len(plots)), np.nan)
-    rows, columns = locate(plots.longitude, plots.latitude, product.per_degree)
+    rows, columns = locate(
+        *product.frame.points(plots.longitude, plots.latitude), product.per_degree
+    )
     for members, grid, inside in windows(rows, columns, product.per_degree, PIXELS_PER_DEGREE):
         values[members] = product.read("agb", year, grid)[inside]
         sds[members] = product.read("agb_sd", year, grid)[inside]
@@ -76,11 +86,10 @@ def _at_points(product: Product, year: int, plots: Plots) -> tuple[Floats, Float
 
 
 def _in_polygons(aggregator: Aggregator, year: int, polygons: np.ndarray) -> tuple[Floats, Floats]:
-    measured = aggregator.measure(polygons.tolist(), [(year, year)])
-    area, total, variance = np.array([each.sums[year, year][:3] for each in measured]).T
-    whole = np.array([each.forest_ha for each in measured])
-    area = np.where((area > 0) & (area >= LEAST_MAPPED_SHARE * whole), area, np.nan)
-    return total / area, np.sqrt(np.abs(variance)) / area
+    sums = Stock(*aggregator.stocks(polygons.tolist(), year).table().T)
+    enough = sums.area >= LEAST_MAPPED_SHARE * np.array(areas_ha(polygons.tolist()))
+    area = np.where(enough & (sums.area > 0), sums.area, np.nan)
+    return sums.total / area, np.sqrt(np.abs(sums.variance)) / area
 
 
 def in_cells(
@@ -121,6 +130,9 @@ def _over_cells(
     aggregator: Aggregator, year: int, rows: Integers, columns: Integers, per_degree: float
 ) -> Floats:
     """Each cell's mean, its standard error, and the forest fraction of its mapped area."""
+    if not aggregator.product.frame.is_global:
+        boxes = [Grid(*at, 1, 1, per_degree).bounds for at in zip(columns, rows, strict=True)]
+        return _over_boxes(aggregator, year, shapely.box(*np.reshape(boxes, (-1, 4)).T).tolist())
     found = np.empty((3, len(rows)))
     side = max(int(PIXELS_PER_DEGREE * per_degree / aggregator.product.per_degree), 1)
     for members, grid, inside in windows(rows, columns, per_degree, side):
@@ -128,6 +140,14 @@ def _over_cells(
         forest = np.nan_to_num(cell_means(aggregator, year, grid)[2]) if aggregator.mask else area
         found[:, members] = [values[inside] for values in (mean, se, forest / area)]
     return found
+
+
+def _over_boxes(aggregator: Aggregator, year: int, boxes: list[shapely.Geometry]) -> Floats:
+    """As `_over_cells`, where the cells do not follow the map's rows and columns."""
+    land = forest = Stock(*replace(aggregator, mask=None).stocks(boxes, year).table().T)
+    if aggregator.mask:
+        forest = Stock(*aggregator.stocks(boxes, year).table().T)
+    return np.array([land.total, np.sqrt(np.abs(land.variance)), forest.area]) / land.area
 
 
 def cell_means(aggregator: Aggregator, year: int, cells: Grid) -> tuple[Floats, Floats, Floats]:

@@ -1,13 +1,15 @@
 """`stacproc validate`: pair the map with its reference, score it, and write the report."""
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from stacproc.analysis.forest_mask import ForestMask
+from stacproc.analysis.options import band_of, maps_of, mask_of, plots_of
 from stacproc.analysis.output_folder import output_folder, write_files
 from stacproc.analysis.provenance import calibration_notes, input_name, provenance, retrieval
 from stacproc.analysis.selection import chosen_years, first_property
@@ -26,24 +28,30 @@ from stacproc.analysis.validate.result import Validation, pairs_csv
 from stacproc.analysis.validate.timing import Timing, at_year
 from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE
-from stacproc.inputs.plots import Plots, PlotsLike, read_plots, summarise
+from stacproc.inputs.plots import Plots, PlotsLike, summarise
 from stacproc.products.origins import warnings_of
 from stacproc.products.product import Product
+from stacproc.products.rasters import Files, MapsLike
 from stacproc.science.statistics.agreement import agreement, by_class, check_sd
+from stacproc.years import YearsLike
 
 PathLike = str | os.PathLike[str]
 
 _UNITS = {"agb": "Mg/ha", "gsv": "m³/ha"}
-_SMALL_PLOT_HA = 0.25
+_SMALL_PLOT_HA = 0.25  # against a pixel of 100 m
+_COARSER = 1.5  # times that pixel
 _FEW_PAIRS = 20
 _FILES = ("scatter.png", "pairs.csv", "validation.json")
 
 
 def validate(
-    product: PathLike,
+    product: MapsLike,
     *,
-    year: int | Sequence[int],
+    year: YearsLike,
+    sd: Files | None = None,
+    band: int | str | None = None,
+    scale: float | None = None,
+    nodata: float | None = None,
     plots: PlotsLike | None = None,
     reference: PathLike | None = None,
     layer: str = "agb",
@@ -67,8 +75,12 @@ def validate(
     """Compare one year's map with field plots or a reference raster.
 
     Args:
-        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        product: As in `stats`: a product, rasters of AGB, or a Dataset.
         year: The map's year.
+        sd: The rasters of the SD, where `product` is rasters that do not hold it.
+        band: The number or description of a raster's band, where that is in doubt.
+        scale: Mg/ha of dry biomass for each stored unit, in place of what a raster states.
+        nodata: A raster's fill value, in place of the one that it tags.
         plots: Field plots, as a file or a DataFrame. Give these or `reference`.
         reference: A raster of the same quantity, in any CRS.
         layer: "agb" or "gsv".
@@ -110,65 +122,76 @@ def validate(
         plots, reference = None, plots
     if (plots is None) == (reference is None):
         raise InputError("Give either --plots FILE or --reference RASTER.")
-    timing = Timing(growth, max_years, loss_year)
-    mask = ForestMask.from_options(forest_mask, forest_class, min_cover)
-    opened = Product.open(product)
-    year, *more = chosen_years(opened, [year] if year is None else year)
+    reference_band = band_of(reference_band)
+    given = dict(locals())
+    timing, mask, opened = Timing(growth, max_years, loss_year), mask_of(given), maps_of(given)
+    year, *more = chosen_years(opened, year)
     if more:
         raise InputError("Validate one year at a time.")
     aggregator = Aggregator.of(_showing(opened, layer, year), mask)
     cells = None if cell is None else CellOptions(lattice(opened, cell), min_plots)
-
-    used, calibrated = None, []
-    if plots is not None:
-        _only_with(
-            "--reference",
-            reference_sd=reference_sd,
-            reference_band=reference_band,
-            reference_nodata=reference_nodata,
-        )
-        table = read_plots(plots, plots_crs, column=column, sheet=sheet, quantity=layer)
-        reading = table.reading
-        require_overlap(opened, year, table)
-        calibrated = calibration_notes(opened, year, table)
-        table = at_year(on_the_map(opened, year, table), year, timing)
-        pairs, used = _against_plots(aggregator, year, table, cells, at_plots)
-    elif reference is not None:
+    of_reference = {name: given[name] for name in given if name.startswith("reference_")}
+    if reference is None:
+        _only_with("--reference", **of_reference)
+        table = plots_of(given, layer)
+        assert table is not None
+        compared = against_plots(aggregator, year, table, timing, cells, at_plots)
+    else:
         _only_with("--plots", **asdict(timing), at_plots=at_plots or None, plots_crs=plots_crs)
         values = UserRaster(reference, "--reference", layer, year, reference_band, reference_nodata)
-        sd = (
-            None if reference_sd is None else UserRaster(reference_sd, "--reference-sd", "sd", year)
-        )
+        errors = reference_sd and UserRaster(reference_sd, "--reference-sd", "sd", year)
         reading = values.reading()
-        pairs = against_raster(aggregator, year, Reference(values, sd), cells)
+        pairs = against_raster(aggregator, year, Reference(values, errors or None), cells)
+        compared = Comparison(pairs, None, reading, _on_zeros(pairs, reference_nodata))
 
-    maps = opened.entries(years=year)
-    options: dict[str, object] = {"reference": input_name(reference if plots is None else plots)}
-    options |= _given(
-        **asdict(timing), at_plots=at_plots, min_plots=cell and min_plots, plots_crs=plots_crs
+    options = {"reference": input_name(reference if plots is None else plots)} | _given(
+        **asdict(timing),
+        at_plots=at_plots,
+        min_plots=cell and min_plots,
+        plots_crs=plots_crs,
+        **of_reference,
     )
-    options |= _given(
-        reference_sd=reference_sd, reference_band=reference_band, reference_nodata=reference_nodata
-    )
-    cautions = _cautions(aggregator, pairs, from_raster=not used)
-    result = Validation(
+    result = scored(compared, aggregator, year, layer, cell, options)
+    return result if folder is None else _written(result, None if cells else compared.plots, folder)
+
+
+class Comparison(NamedTuple):
+    """The pairs, and how their reference was read."""
+
+    pairs: Pairs
+    plots: Plots | None
+    reading: str
+    notes: Sequence[str]
+
+
+def scored(
+    compared: Comparison,
+    aggregator: Aggregator,
+    year: int,
+    layer: str = "agb",
+    cell: float | None = None,
+    options: Mapping[str, object] | None = None,
+) -> Validation:
+    """The figures of some pairs, with what they were made from."""
+    (pairs, used, reading, notes), product = compared, aggregator.product
+    maps = product.entries(years=year)
+    return Validation(
         **asdict(agreement(pairs.map, pairs.reference)),
         year=year,
         layer=layer,
         unit=_UNITS[layer],
-        compared="cells" if cells else "plots" if used else "pixels",
+        compared="cells" if cell else "plots" if used else "pixels",
         cell=cell,
         classes=by_class(pairs.map, pairs.reference),
         sd_check=check_sd(pairs.map - pairs.reference, pairs.map_sd, pairs.reference_sd),
         plots_used=len(used) if used else None,
         left_out=used.left_out if used else (),
         columns=used.columns if used else {},
-        notes=(*calibrated, *(used.notes if used else ()), *cautions, *warnings_of(maps)),
+        notes=(*notes, *_cautions(product, pairs), *product.notes, *warnings_of(maps)),
         pairs=pairs,
-        provenance=provenance(opened, mask) | retrieval(maps) | options,
+        provenance={**provenance(product, aggregator.mask), **retrieval(maps), **(options or {})},
         reading=reading,
     )
-    return result if folder is None else _written(result, None if cells else used, folder)
 
 
 def _showing(product: Product, layer: str, year: int) -> Product:
@@ -186,9 +209,8 @@ def _showing(product: Product, layer: str, year: int) -> Product:
         if layer in entry.assets
     ]
     if not entries:
-        raise InputError(
-            f"The map of {year} has no gsv layer. `run --method globbiomass` makes one."
-        )
+        mend = "" if product.is_raster else " `run --method globbiomass` makes one."
+        raise InputError(f"The map of {year} has no gsv layer.{mend}")
     return Product(product.store, entries)
 
 
@@ -207,9 +229,19 @@ def _only_with(needed: str, **options: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} applies only with {needed}.")
 
 
-def _against_plots(
-    aggregator: Aggregator, year: int, plots: Plots, cells: CellOptions | None, at_plots: bool
-) -> tuple[Pairs, Plots]:
+def against_plots(
+    aggregator: Aggregator,
+    year: int,
+    plots: Plots,
+    timing: Timing,
+    cells: CellOptions | None = None,
+    at_plots: bool = False,
+) -> Comparison:
+    """Pair the map with the plots that lie on it."""
+    product = aggregator.product
+    require_overlap(product, year, plots)
+    calibrated = calibration_notes(product, year, plots)
+    plots = at_year(on_the_map(product, year, plots), year, timing)
     whole_cells = cells is not None and not at_plots
     if aggregator.mask and not whole_cells:
         raise InputError(
@@ -226,33 +258,36 @@ def _against_plots(
         raise InputError(
             f"No plot is left to compare: {'; '.join(summarise(used.left_out))}.{mend}"
         )
-    notes = list(used.notes)
+    notes = [*calibrated, *used.notes]
     if whole_cells and not aggregator.mask:
         notes.append(
             "The map is averaged over whole cells. If the plots sample only forest, give "
             "--forest-mask or --at-plots, or other land will show as a negative bias."
         )
-    if not cells and aggregator.product.per_degree < PIXELS_PER_DEGREE:
+    if not cells and max(product.frame.spacing) > _COARSER:
         notes.append("Each plot is set against a whole coarse pixel. Give --cell to average them.")
-    elif not cells and np.mean(used.area_ha < _SMALL_PLOT_HA) > 0.5:
+    elif (
+        not cells
+        and np.mean(used.area_ha < _SMALL_PLOT_HA * math.prod(product.frame.spacing)) > 0.5
+    ):
         notes.append(
-            f"Most plots are under {_SMALL_PLOT_HA} ha. Against 1 ha pixels they feign a map that "
-            "is too high at low values and too low at high ones; --cell lessens that."
+            "Most plots are much smaller than a pixel. Such plots feign a map that "
+            "is too high at low values and too low at high ones. Give --cell to lessen that."
         )
-    return pairs, replace(used, notes=tuple(notes))
+    return Comparison(pairs, used, plots.reading, notes)
 
 
-def _cautions(aggregator: Aggregator, pairs: Pairs, from_raster: bool) -> list[str]:
-    notes = []
+def _on_zeros(pairs: Pairs, nodata: float | None) -> list[str]:
+    if nodata is None and np.mean((pairs.reference == 0) & (pairs.map > 0)) > 0.1:
+        return ["Much of the reference is 0. If that means no data, give --reference-nodata 0."]
+    return []
+
+
+def _cautions(product: Product, pairs: Pairs) -> Iterator[str]:
     if len(pairs) < _FEW_PAIRS:
-        notes.append(f"With fewer than {_FEW_PAIRS} pairs, these figures are rough.")
-    if from_raster and np.mean((pairs.reference == 0) & (pairs.map > 0)) > 0.1:
-        notes.append(
-            "Much of the reference is 0. If that means no data, give --reference-nodata 0."
-        )
-    if first_property(aggregator.product, "stacproc:bias_model"):
-        notes.append("This map was corrected with plots. Those plots cannot also judge it.")
-    return notes
+        yield f"With fewer than {_FEW_PAIRS} pairs, these figures are rough."
+    if first_property(product, "stacproc:bias_model"):
+        yield "This map was corrected with plots. Those plots cannot also judge it."
 
 
 def _written(result: Validation, plots: Plots | None, folder: Path) -> Validation:

@@ -36,7 +36,8 @@ class Pairs:
 
 def lattice(product: Product, cell: float) -> float:
     """The lattice of `--cell`, which starts at 180° W and 90° N like the product's own."""
-    finest, coarsest = 1 / product.per_degree, min(PIXELS_PER_DEGREE / product.per_degree, 90)
+    finest = max(product.frame.spacing) / PIXELS_PER_DEGREE
+    coarsest = min(PIXELS_PER_DEGREE * max(finest, 1 / PIXELS_PER_DEGREE), 90)
     if not finest * 0.999 <= cell <= coarsest:
         raise InputError(
             f"--cell is in degrees, from {finest:.3g} to {coarsest:g} for this product, not "

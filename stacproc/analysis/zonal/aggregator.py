@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,11 +12,12 @@ from shapely import Geometry
 
 from stacproc.analysis.forest_mask import ForestMask
 from stacproc.analysis.selection import first_property
-from stacproc.analysis.zonal import polygons as zonal
-from stacproc.analysis.zonal.polygons import THREADS
+from stacproc.analysis.strata import Strata
+from stacproc.analysis.zonal.polygons import THREADS, PartSums, Progress, Summands, Summation
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid, blocks
+from stacproc.grid import PIXELS_PER_DEGREE, Bounds, Grid, blocks, turns_onto
 from stacproc.products.entry import Entry
+from stacproc.products.frames import Frame
 from stacproc.products.product import Product
 from stacproc.science.arrays import Floats
 from stacproc.science.statistics.aggregation import (
@@ -43,11 +45,14 @@ class YearLayers(NamedTuple):
     area: Floats  # mapped, in ha
     agb: Floats
     sd: Floats
-    systematic: Floats  # relative, and NaN where the map states none
+    systematic: Floats  # the SD of the level's logarithm, and NaN where the map states none
+    is_coarse: bool = False  # its SD is that of a mean, in which the level has averaged out
 
     @property
     def random_sd(self) -> Floats:
         """The SD without the level's error. ESA's is taken whole."""
+        if self.is_coarse:
+            return self.sd
         level = np.nan_to_num(self.systematic * self.agb)
         return np.sqrt(np.maximum(self.sd**2 - level**2, (_LEAST_RANDOM_SHARE * self.sd) ** 2))
 
@@ -62,126 +67,168 @@ class Totals(NamedTuple):
     total: Any = 0.0
     variance: Any = 0.0
     systematic: Any = 0.0
-    sd: Any = 0.0  # the pixels' SDs added up
-    random_sd: Any = 0.0  # and the same without the level's error
 
 
-class Measurement(NamedTuple):
-    """Of one polygon."""
+class Stock(NamedTuple):
+    """One year's sums over a polygon, in ha and Mg. NaN is unknown."""
 
-    forest_ha: float
-    sums: dict[YearPair, Totals]
+    forest_area: Any  # mapped or not, and all of it where there is no mask
+    area: Any
+    total: Any
+    systematic: Any
+    sd: Any  # the pixels' SDs added up
+    random_sd: Any  # and the same without the level's error
+    variance: Any
 
 
 @dataclass(frozen=True)
 class Aggregator:
-    """A product, the correlation of its errors, and perhaps a mask of where to count."""
+    """A product, the correlation of its errors, and perhaps a mask and strata."""
 
     product: Product
     correlation: Correlation
     mask: ForestMask | None = None
+    strata: Strata | None = None
 
     @classmethod
     def of(
-        cls, product: Product, mask: ForestMask | None = None, decay: float | None = None
+        cls,
+        product: Product,
+        mask: ForestMask | None = None,
+        decay: float | None = None,
+        strata: Strata | None = None,
     ) -> Self:
         """Without `decay`, an aggregate keeps the one that it was made with."""
-        cell = PIXELS_PER_DEGREE / product.per_degree
-        if mask and cell > 1:
+        made = first_property(product, "stacproc:aggregation") if product.is_coarse else None
+        if product.is_coarse and (mask or strata):
+            what = "A forest mask" if mask else "--strata"
+            mend = " Give the mask to `aggregate` instead." if made and mask else ""
             raise InputError(
-                "A forest mask needs the full-resolution product, because a coarse cell's mean "
-                "already mixes forest with other land. Give the mask to `aggregate` instead."
+                f"{what} needs the full-resolution product, because a coarse cell's mean already "
+                f"mixes forest with other land.{mend}"
             )
         if decay is None:
-            made = first_property(product, "stacproc:aggregation") if cell > 1 else None
             decay = made["correlation_decay"] if made else DECAY_PER_PIXEL
         if not SLOWEST_DECAY <= decay <= 100:
             raise InputError(
-                f"--correlation-decay is per pixel and lies between {SLOWEST_DECAY} and 100, not "
-                f"{decay:g}. The default is {DECAY_PER_PIXEL}."
+                f"--correlation-decay is per 1/1125° or 99 m, and lies between {SLOWEST_DECAY} and "
+                f"100, not {decay:g}. The default is {DECAY_PER_PIXEL}."
             )
-        return cls(product, Correlation(decay, cell), mask)
+        height, width = product.frame.spacing
+        return cls(product, Correlation(decay, height, width / height), mask, strata)
 
-    def forest(self, grid: Grid) -> Floats:
-        """The share of each pixel that counts."""
-        return self.mask.share(grid) if self.mask else np.ones(grid.shape, np.float32)
+    def forest(self, grid: Grid, *years: int) -> Floats:
+        """The share of each pixel that counts in any of these years."""
+        if not self.mask:
+            return np.ones(grid.shape, np.float32)
+        return self.mask.share(grid, years, self.product.frame)
 
-    def pixels(
-        self, year_pairs: Sequence[YearPair], grid: Grid, share: Floats
-    ) -> dict[YearPair, Totals]:
-        """What `share` of each pixel of a window adds to each pair. Equal totals are one object."""
+    def pixels(self, year_pairs: Sequence[YearPair], grid: Grid) -> dict[YearPair, Totals]:
+        """What each pixel of a window adds to each pair. Equal totals are one object."""
         years = {year: self.read(year, grid) for year in {y for pair in year_pairs for y in pair}}
+        bands = self.mask.raster().bands_of(years) if self.mask else dict.fromkeys(years, 1)
+        year_of = {band: year for year, band in bands.items()}
+        forests = {band: self.forest(grid, year) for band, year in year_of.items()}
         found: dict[YearPair, Totals] = {}
         for year, other in year_pairs:
             own = years[year]
             common = own.area if other == year else common_area(own.area, years[other].area)
-            if (year, year) in found and np.array_equal(common, own.area):
+            common = common * np.maximum(forests[bands[year]], forests[bands[other]])
+            if (year, year) in found and np.array_equal(common, found[year, year].area):
                 found[year, other] = found[year, year]
                 continue
-            common = common * share
-            total, sd, random_sd = (
-                np.where(common > 0, common * layer, 0)
-                for layer in (own.agb, own.sd, own.random_sd)
-            )
-            systematic = np.where(total > 0, total * own.systematic, 0)
-            found[year, other] = Totals(common, total, sd, systematic, sd, random_sd)
+            total, sd = (over_area(layer, common) for layer in (own.agb, own.sd))
+            found[year, other] = Totals(common, total, sd, over_area(own.systematic, total))
         return found
 
-    def measure(
-        self,
-        polygons: Sequence[Geometry],
-        year_pairs: Sequence[YearPair],
-        progress: zonal.Progress | None = None,
-    ) -> list[Measurement]:
-        """Sum each pair of years over each polygon."""
-        amounts = [name for name in Totals._fields if name != "variance"]
+    def stocks(
+        self, polygons: Sequence[Geometry], year: int, progress: Progress | None = None
+    ) -> PartSums:
+        """Each part's row is a `Stock`."""
 
-        def layers(grid: Grid) -> zonal.Summands:
-            forest = self.forest(grid)
-            pixels = self.pixels(year_pairs, grid, forest).values()
-            summed = [getattr(pair, name) for pair in pixels for name in amounts]
-            return zonal.Summands(
-                [forest * _pixel_areas(grid), *summed], [v.variance for v in pixels]
-            )
+        def layers(grid: Grid) -> Summands:
+            own, forest = self.read(year, grid), self.forest(grid, year)
+            area = own.area * forest
+            total, sd, random_sd = (over_area(v, area) for v in (own.agb, own.sd, own.random_sd))
+            systematic, land = over_area(own.systematic, total), self.product.frame.areas(grid)
+            return Summands([forest * land, area, total, systematic, sd, random_sd], [sd])
 
-        rows = self.sum_over(polygons, layers, progress)
-        summed = rows[:, 1 : -len(year_pairs)].reshape(len(rows), len(year_pairs), -1)
-        whole = np.insert(
-            summed, Totals._fields.index("variance"), rows[:, -len(year_pairs) :], axis=2
-        )
-        return [
-            Measurement(forest_ha, dict(zip(year_pairs, map(Totals._make, by_pair), strict=True)))
-            for forest_ha, by_pair in zip(rows[:, 0].tolist(), whole.tolist(), strict=True)
-        ]
+        return self.sum_over(polygons, layers, [year], progress)
+
+    def unplaced(self, polygons: Sequence[Geometry], year: int) -> PartSums:
+        """The forest area of what lies beyond a raster's own grid, by class."""
+        frame, mask = Frame(), self.mask
+
+        def layers(grid: Grid) -> Summands:
+            forest = mask.share(grid, [year]) if mask else np.ones(grid.shape, np.float32)
+            return Summands([forest * frame.areas(grid)])
+
+        beyond = self.product.frame.beyond(polygons)
+        return self._summation(frame, layers, self._reaches_layers, [year]).over(beyond)
 
     def sum_over(
         self,
         polygons: Sequence[Geometry],
-        layers: Callable[[Grid], zonal.Summands],
-        progress: zonal.Progress | None,
-    ) -> Floats:
-        """`zonal.sum_over` on this product's lattice."""
+        layers: Callable[[Grid], Summands],
+        years: Sequence[int],
+        progress: Progress | None = None,
+    ) -> PartSums:
+        """Sum layers on this product's pixels, which count the forest of `years`."""
+        frame = self.product.frame
 
         def wanted(grid: Grid) -> bool:
-            return bool(self.mask or self.product.entries(bounds=grid.bounds))
+            if not frame.is_global or self.product.entries(bounds=grid.bounds):
+                return True
+            return self._reaches_layers(grid)
 
-        per_degree = self.product.per_degree
-        return zonal.sum_over(polygons, per_degree, self.correlation, layers, wanted, progress)
+        return self._summation(frame, layers, wanted, years).over(frame.place(polygons), progress)
+
+    def _summation(
+        self,
+        frame: Frame,
+        layers: Callable[[Grid], Summands],
+        wanted: Callable[[Grid], bool],
+        years: Sequence[int],
+    ) -> Summation:
+        """Fine pixels' errors are first added up to about 100 m, within which they are alike."""
+        height, width = frame.spacing
+        binned = max(math.ceil(1 / max(height, width) - 0.2), 1)
+        correlation = Correlation(self.correlation.decay, binned * height, width / height)
+        strata, counted = self.strata, tuple(years) if self.mask else ()
+        classes = partial(strata.shares, frame, self.mask, counted) if strata else None
+        return Summation(frame, correlation, binned, layers, wanted, classes)
+
+    def _reaches_layers(self, grid: Grid) -> bool:
+        _, south, _, north = grid.bounds
+        return any(
+            box[1] < north and box[3] > south and turns_onto(box, grid.bounds)
+            for box in self._layer_extents
+        )
+
+    @cached_property
+    def _layer_extents(self) -> list[Bounds]:
+        of_mask = [self.mask.raster().extent()[0]] if self.mask else []
+        return of_mask + (self.strata.extents() if self.strata else [])
 
     def read(self, year: int, grid: Grid) -> YearLayers:
         """A year's layers on a window."""
+        product = self.product
         agb, sd, area = (
-            self.product.read(layer, year, grid) for layer in ("agb", "agb_sd", "mapped_area")
+            product.read(name, year, grid) for name in ("agb", "agb_sd", "mapped_area")
         )
-        np.copyto(area, _pixel_areas(grid), where=np.isnan(area))  # only aggregates have the layer
+        np.copyto(
+            area, product.frame.areas(grid), where=np.isnan(area)
+        )  # aggregates have their own
         area[np.isnan(agb)] = 0
         systematic = np.full(grid.shape, np.nan, np.float32)
-        for entry in self.product.entries(years=year, bounds=grid.bounds):
-            for turn in (0, 360, -360):
-                turned = replace(grid, column=grid.column + round(turn * grid.per_degree))
-                if part := turned.overlap(entry.grid):
-                    systematic[turned.slices(part)] = _systematic_error(entry)
-        return YearLayers(area, agb, sd, systematic)
+        for entry, _, where in product.parts(year, grid):
+            systematic[where] = _systematic_error(entry)
+        return YearLayers(area, agb, sd, systematic, product.is_coarse)
+
+
+def over_area(values: Floats, area: Floats) -> Floats:
+    """Their product, which is 0 and not NaN where there is no area."""
+    return np.where(area > 0, values * area, np.float32(0))
 
 
 def _systematic_error(entry: Entry) -> float:
@@ -208,10 +255,6 @@ def year_pairs_of(years: Iterable[int], pairs: Iterable[Sequence[int]] = ()) -> 
     return [(year, year) for year in years] + shared
 
 
-def _pixel_areas(grid: Grid) -> Floats:
-    return grid.row_areas_ha.astype(np.float32)[:, None]
-
-
 def cell_sums(
     aggregator: Aggregator, year_pairs: Sequence[YearPair], cells: Grid
 ) -> dict[YearPair, Totals]:
@@ -225,9 +268,8 @@ def cell_sums(
     ]
     if at_once:
         found = stream(lambda part: _small_cells(aggregator, year_pairs, part), parts, THREADS)
-    else:  # a cell too large to hold is a polygon like any other
-        boxes = [shapely.box(*part.bounds) for part in parts]
-        found = (measurement.sums for measurement in aggregator.measure(boxes, year_pairs))
+    else:
+        found = (_large_cell(aggregator, year_pairs, part) for part in parts)
     sums = {
         pair: Totals(*np.zeros((len(Totals._fields), *cells.shape), np.float32))
         for pair in year_pairs
@@ -237,6 +279,23 @@ def cell_sums(
             for whole, values in zip(sums[pair], by_pair[pair], strict=True):
                 whole[cells.slices(part)] = values
     return sums
+
+
+def _large_cell(
+    aggregator: Aggregator, year_pairs: Sequence[YearPair], cell: Grid
+) -> dict[YearPair, Totals]:
+    """A cell too large to hold is a polygon like any other."""
+    found = {}
+    for pair in year_pairs:
+
+        def layers(grid: Grid, pair: YearPair = pair) -> Summands:
+            area, total, sd, systematic = aggregator.pixels([pair], grid)[pair]
+            return Summands([area, total, systematic], [sd])
+
+        sums = aggregator.sum_over([shapely.box(*cell.bounds)], layers, pair)
+        area, total, systematic, spread = sums.row(0)
+        found[pair] = Totals(area, total, spread, systematic)
+    return found
 
 
 def _small_cells(
@@ -261,7 +320,7 @@ def _small_cells(
         return Totals(*sums)
 
     added: dict[int, Totals] = {}
-    by_pair = aggregator.pixels(year_pairs, grid, aggregator.forest(grid))
+    by_pair = aggregator.pixels(year_pairs, grid)
     for pixels in by_pair.values():
         if id(pixels) not in added:
             added[id(pixels)] = add(pixels)

@@ -16,33 +16,41 @@ DECAY_PER_PIXEL = 0.0445
 
 # Pairs further apart than this many correlation lengths hold about 1e-5 of the variance.
 _LENGTHS = 14
+_FEW_CELLS = 150  # up to which the double sum is quicker than its FFT
+_PAIRS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
 class Correlation:
     """`ρ = exp(−decay · d)` between the errors of two 1/1125° pixels that are d pixels apart.
 
-    `cell` is the side, in such pixels, of the cells being summed: 1, or more in a coarse map.
+    `cell` is the height, in such pixels, of the cells being summed, and `aspect` their width over
+    that. In a coarse map ρ is that of the cells' means.
     """
 
     decay: float = DECAY_PER_PIXEL
     cell: float = 1.0
+    aspect: float = 1.0
 
     @property
     def reach(self) -> int:
         """The lag, in cells, beyond which errors count as independent."""
-        return math.ceil(_LENGTHS / self.decay / self.cell)
+        return math.ceil(_LENGTHS / self.decay / self.cell / min(self.aspect, 1))
 
     def table(self) -> Floats:
-        """ρ at lags of 0 to `reach` cells along each axis."""
-        pixels = math.ceil(_LENGTHS / self.decay)
-        lags = np.arange(-pixels, pixels + 1)
-        covariance = np.exp(-self.decay * np.hypot(lags[:, None], lags))
-        # Between two cells, the number of pixel pairs at a lag falls off as a triangle.
-        offsets = self.cell * np.arange(self.reach + 1)[:, None]
-        pairs = np.maximum(1 - np.abs(lags - offsets) / self.cell, 0)
-        covariance = pairs @ covariance @ pairs.T
+        """ρ at lags of 0 to `reach` cells down and across."""
+        (down, rows), (across, columns) = map(self._pairs, (self.cell, self.cell * self.aspect))
+        covariance = rows @ np.exp(-self.decay * np.hypot(down[:, None], across)) @ columns.T
         return covariance / covariance[0, 0]
+
+    def _pairs(self, cell: float) -> tuple[Floats, Floats]:
+        """Lags along one axis, and for each lag in cells the share of pixel pairs at them."""
+        step = cell if cell < 2 else 1
+        count = math.ceil(_LENGTHS / self.decay / step)
+        lags = step * np.arange(-count, count + 1.0)
+        # Between two cells, the number of pixel pairs at a lag falls off as a triangle.
+        offsets = cell * np.arange(self.reach + 1)[:, None]
+        return lags, np.maximum(1 - np.abs(lags - offsets) / cell, 0)
 
 
 def variance(errors: Floats, correlation: Correlation) -> Floats:
@@ -64,13 +72,52 @@ def variance(errors: Floats, correlation: Correlation) -> Floats:
     return power.sum(axis=(-2, -1), dtype=np.float64)
 
 
-def scattered_variance(
+def grouped_variance(
+    errors: Floats,
+    rows: Integers,
+    columns: Integers,
+    counts: Integers,
+    correlation: Correlation,
+    core_ends: tuple[int, int] | None = None,
+) -> Floats:
+    """The double sums of groups of cells, as (group, layer), from `errors` as (layer, cell).
+
+    The groups follow each other, and have `counts` cells. With `core_ends`, the row and column at
+    which a block's margin begins, each sum is the block's `variance_share`.
+    """
+    found, starts = np.zeros((len(counts), len(errors))), counts.cumsum() - counts
+    if not len(errors):
+        return found
+    few = counts <= (0 if core_ends else _FEW_CELLS)
+    for count in np.unique(counts[few]).tolist():
+        alike = np.flatnonzero(counts == count)
+        for groups in np.array_split(alike, math.ceil(len(alike) * count**2 / _PAIRS_AT_ONCE)):
+            at = starts[groups, None] + np.arange(count)
+            found[groups] = _double_sums(errors[:, at], rows[at], columns[at], correlation)
+    for group in np.flatnonzero(~few):
+        own = slice(starts[group], starts[group] + counts[group])
+        top, left = int(rows[own].min()), int(columns[own].min())
+        down, across = rows[own] - top, columns[own] - left
+        image = np.zeros((down.max() + 1, across.max() + 1), np.float32)
+        pixels = down.astype(np.intp) * image.shape[1] + across
+        bottom, right = core_ends or (top + image.shape[0], left + image.shape[1])
+        for layer, values in enumerate(errors[:, own]):
+            image.ravel()[pixels] = values
+            core = max(bottom - top, 0), max(right - left, 0)
+            found[group, layer] = variance_share(image, core, correlation)
+    return found
+
+
+def _double_sums(
     errors: Floats, rows: Integers, columns: Integers, correlation: Correlation
 ) -> Floats:
-    """The double sum itself, along the last axis of `errors`, for a few pixels at these places."""
+    """From `errors` as (layer, group, cell), at places that are (group, cell)."""
     table = _table(correlation)
-    lags = (np.minimum(np.abs(at[:, None] - at), len(table) - 1) for at in (rows, columns))
-    return np.sum(errors @ table[*lags] * errors, axis=-1)
+    down, across = (
+        np.minimum(np.abs(at[:, :, None] - at[:, None]), len(table) - 1) for at in (rows, columns)
+    )
+    errors = errors.swapaxes(0, 1)
+    return np.sum(errors @ table.take(down * len(table) + across) * errors, axis=-1)
 
 
 def variance_share(errors: Floats, core: tuple[int, int], correlation: Correlation) -> float:

@@ -1,18 +1,114 @@
-"""The model-assisted estimate of a mean from a simple random sample of plots and a map.
+"""The model-assisted estimate of a mean, from a probability sample of plots and a map.
 
-It is the regression estimator (Särndal, Swensson and Wretman, "Model Assisted Survey Sampling"),
-which GFOI's Methods and Guidance recommends for biomass maps. Its error comes from the sample's
-design, and holds however wrong the map is. A poor map only makes it no better than the plots alone.
+It is the regression estimator, with the variance of its weighted residuals between the sample's
+units. That error comes from the design, and holds however wrong the map is. A poor map only makes
+it no better than the plots alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from stacproc.science.arrays import Floats
+from stacproc.science.arrays import Floats, Integers, Mask
 
 FEWEST_PLOTS = 10  # with fewer, the fitted slope costs more than the map gains
+FEWEST_UNITS = 6  # clusters: with fewer, their variance is hardly known
 _MOST_LEVERAGE = 0.9  # so that one far plot cannot make the variance infinite
+_CONSTANT = 1e-6  # the variance below which a covariate is the same at every plot
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """An estimate, and what each sample unit adds to its error. Sums of them are again such."""
+
+    value: float
+    influence: Floats
+    used: Mask  # the units that it rests on
+    slopes: int = 0  # that were fitted
+
+    def __add__(self, other: "Linearised") -> "Linearised":
+        slopes = max(self.slopes, other.slopes)
+        influence, used = self.influence + other.influence, self.used | other.used
+        return Linearised(self.value + other.value, influence, used, slopes)
+
+    def __mul__(self, factor: float) -> "Linearised":
+        return Linearised(self.value * factor, self.influence * factor, self.used, self.slopes)
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return self + other * -1
+
+    def shifted(self, by: float) -> Self:
+        return replace(self, value=self.value + by)
+
+
+@dataclass(frozen=True)
+class SampleDesign:
+    """The units that were drawn in an area: plots, or clusters of them."""
+
+    strata: Integers  # of each unit, from 0
+    drawn: Integers  # units in each stratum, with those that fell outside the area
+
+    @classmethod
+    def simple(cls, units: int) -> Self:
+        return cls(np.zeros(units, np.intp), np.array([units]))
+
+    def mean(
+        self, values: Floats, weights: Floats, units: Integers, covariates: Floats | None = None
+    ) -> Linearised:
+        """The area's mean from plots. `covariates` are (plot, k), less the area's means."""
+        count, shares = len(self.strata), weights / weights.sum()
+        calibrated, residuals, leverage, slopes = shares, values - shares @ values, shares, 0
+        if covariates is not None:
+            offsets = shares @ covariates
+            centred = covariates - offsets
+            centred *= shares @ centred**2 > _CONSTANT
+            moments = centred.T * shares @ centred
+            solved = centred @ np.linalg.pinv(moments, 1e-9, hermitian=True)
+            calibrated = shares * (1 - solved @ offsets)  # the g-weights
+            residuals = residuals - solved @ (centred.T @ (shares * residuals))
+            leverage = shares * (1 + np.sum(solved * centred, axis=1))
+            slopes = round(leverage.sum() - 1)
+        # A fit draws itself to its units, whose residuals are then too small. `error` allows for
+        # that of the mean, and this for the slopes.
+        plain, fitted = (
+            1 - np.minimum(np.bincount(units, one, count), _MOST_LEVERAGE)
+            for one in (shares, leverage)
+        )
+        influence = np.bincount(units, calibrated * residuals, count) * np.sqrt(plain / fitted)
+        used = np.bincount(units, minlength=count) > 0
+        return Linearised(float(calibrated @ values), influence, used, slopes)
+
+    def error(self, estimate: Linearised) -> tuple[float, int]:
+        """Its standard error, and Satterthwaite's degrees of freedom.
+
+        Units count as drawn with replacement. One that is alone in its stratum is set against the
+        mean of all.
+        """
+        counts, sums, squares = (
+            np.bincount(self.strata, one, len(self.drawn))
+            for one in (estimate.used, estimate.influence, estimate.influence**2)
+        )
+        free = np.maximum(counts - 1, 1)
+        centred = np.where(counts > 1, counts / free * (squares - sums**2 / self.drawn), squares)
+        variance = max(float(centred.sum()), 0)
+        freedom = variance**2 / np.sum(centred**2 / free) if variance else counts.sum() - 1
+        return variance**0.5, max(round(min(freedom, counts.sum() - 1)) - estimate.slopes, 1)
+
+
+def between_group_variance(values: Floats, groups: Integers) -> float:
+    """The variance of the groups' true means, by one-way analysis of variance.
+
+    It is raised by its own standard error, since a few groups would often give 0 by chance.
+    """
+    _, group, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    if len(counts) in (1, len(values)):
+        return float(values.var(ddof=1))
+    means = np.bincount(group, values) / counts
+    within = np.sum((values - means[group]) ** 2) / (len(values) - len(counts))
+    between = counts @ (means - values.mean()) ** 2 / (len(counts) - 1)
+    size = (len(values) - counts @ counts / len(values)) / (len(counts) - 1)
+    return max(float(between * (1 + (2 / (len(counts) - 1)) ** 0.5) - within) / size, 0)
 
 
 @dataclass(frozen=True)
@@ -25,22 +121,16 @@ class SampleEstimate:
     plots_mean: float
     plots_se: float
 
-    @property
-    def efficiency(self) -> float | None:
-        """How many times as many plots it would take to be as sure without the map."""
-        return (self.plots_se / self.se) ** 2 if self.se > 0 else None
-
 
 def regression_estimate(plots: Floats, mapped: Floats, map_mean: float) -> SampleEstimate:
-    """From the plots' values, the map's at the plots, and the map's mean over the whole area."""
-    count, deviations = len(plots), mapped - mapped.mean()
-    alone = float(plots.mean()), float(plots.std(ddof=1) / count**0.5)
-    spread = float(deviations @ deviations)
-    if spread < 1e-9 * count:  # the map is the same at every plot
-        return SampleEstimate(*alone, count - 1, *alone)
-    # The estimate is a weighted sum of the plots, with the g-weights.
-    weights = 1 / count + (map_mean - mapped.mean()) * deviations / spread
-    residuals = plots - plots.mean() - deviations * (deviations @ plots) / spread
-    leverage = 1 / count + deviations**2 / spread
-    variance = np.sum((weights * residuals) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE)))
-    return SampleEstimate(float(weights @ plots), float(variance**0.5), count - 2, *alone)
+    """For a simple random sample, from the map at the plots and its mean over the whole area."""
+    design, weights, units = (
+        SampleDesign.simple(len(plots)),
+        np.ones(len(plots)),
+        np.arange(len(plots)),
+    )
+    alone = design.mean(plots, weights, units)
+    assisted = design.mean(plots, weights, units, (mapped - map_mean)[:, None])
+    return SampleEstimate(
+        assisted.value, *design.error(assisted), alone.value, design.error(alone)[0]
+    )

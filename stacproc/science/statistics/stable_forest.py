@@ -120,11 +120,13 @@ class StableForest:
         return stock * np.maximum(rate, np.float32(_LEAST_GROWTH_RATE))
 
 
-def pooled_error(tiles: Sequence[StableForest], size: float) -> float | None:
-    """`error_at` over several tiles, or None if they have too little stable forest."""
-    if (pixels := sum(tile.pixels for tile in tiles)) < FEWEST_PIXELS:
+def pooled_error(weighted: Sequence[tuple[StableForest, float]], size: float) -> float | None:
+    """`error_at` over several tiles. None if most of the weight has too little stable forest."""
+    known = [(tile, weight) for tile, weight in weighted if tile.pixels >= FEWEST_PIXELS]
+    total = sum(weight for _, weight in known)
+    if 2 * total <= sum(weight for _, weight in weighted):
         return None
-    return (sum(tile.pixels * tile.error_at(size) ** 2 for tile in tiles) / pixels) ** 0.5
+    return (sum(weight * tile.error_at(size) ** 2 for tile, weight in known) / total) ** 0.5
 
 
 def _halved(sums: Floats) -> Floats:

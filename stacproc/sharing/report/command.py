@@ -13,7 +13,7 @@ from stacproc.analysis.export.extract import Extract, OutputBand
 from stacproc.analysis.provenance import retrieval
 from stacproc.analysis.selection import first_property
 from stacproc.analysis.totals import AreaStats, stats, tables
-from stacproc.analysis.totals.command import CONFIDENCE
+from stacproc.analysis.totals.amounts import CONFIDENCE
 from stacproc.analysis.validate import Validation, validate
 from stacproc.analysis.validate.figure import plot_validation
 from stacproc.errors import InputError, require
