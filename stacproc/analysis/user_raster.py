@@ -18,7 +18,7 @@ from stacproc.grid import PIXEL_M, Bounds, Grid, wrapped
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import is_remote, shown
 from stacproc.inputs.discover.headers import box_of
-from stacproc.inputs.metadata.bands import coding_of, descriptions, open_asset
+from stacproc.inputs.metadata.bands import coding_of, open_asset
 from stacproc.inputs.plots.plots import MAX_VALUE
 from stacproc.inputs.reading.files import SceneFiles, read_scene
 from stacproc.inputs.reading.layers import Quantity, read_mean
@@ -72,12 +72,12 @@ class UserRaster:
         """A sentence on the band and the unit that are taken."""
 
         def said(raster: Raster) -> str:
-            dataset = raster.dataset
-            name, unit = descriptions(dataset).get(raster.band), dataset.units[raster.band - 1]
+            name, unit = raster.coding.description, raster.coding.unit
             band = f"band {raster.band}{f' ({name!r})' if name else ''}"
             stated = f"in {unit!r}" if unit else "which states no unit"
             scaled = f", times {raster.scale:g}" if raster.scale != 1 else ""
-            return f"Read {band} of {self.flag}, {stated}{scaled}, as {_UNITS[self.role]}."
+            read = f"Read {band} of {self.flag}, {stated}{scaled}, as {_UNITS[self.role]}."
+            return " ".join([read, *raster.coding.warnings])
 
         return self.use(said)
 
@@ -143,6 +143,8 @@ class UserRaster:
     def _asset(self) -> Asset:
         fills = () if self.nodata is None else (self.nodata,)
         asset = Asset(os.fspath(self.href), self.band, fills, self.role, self.year)
+        if self.flag == "--reference":
+            asset = replace(asset, band_option="--reference-band")
         return replace(asset, scaling=(1, 0)) if self.has_codes else asset
 
     def use(self, action: Callable[[Raster], T]) -> T:

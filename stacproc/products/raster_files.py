@@ -65,7 +65,9 @@ class MapBand:
 
 def file_bands(href: str, layer: str, reading: Reading, agb_scale: float = 1.0) -> list[MapBand]:
     """The bands of a file that was given as `layer`. An SD that states no unit is in the AGB's."""
-    asset = Asset(href, reading.band if layer == "agb" else None, role=STOCKS[layer])
+    asset = Asset(
+        href, reading.band if layer == "agb" else None, role=STOCKS[layer], in_profile=True
+    )
     bands, opened = _use(
         asset, lambda d: (list(_bands(d, asset, layer, reading, agb_scale)), d.name)
     )
@@ -83,14 +85,20 @@ def _use(asset: Asset, action: Callable[[DatasetReader], T]) -> T:
 
     try:
         return with_retries(attempt, asset.href, Access())
-    except InputError as error:  # the readers' advice is for a profile
-        text = re.sub(r"in a profile,? give (a|its) `scale`", "give --scale", str(error))
-        raise InputError(re.sub(r"with band = .*--reference-band", "with --band", text)) from error
+    except InputError as error:
+        raise InputError(_as_options(str(error))) from error
     except SourceError as error:
         if is_remote(asset.href):
             raise
         cause = "is no raster, or is damaged" if Path(asset.href).exists() else "does not exist"
         raise InputError(f"{shown(asset.href)} {cause}. Give a GeoTIFF of AGB.") from error
+
+
+def _as_options(advice: str) -> str:
+    """The readers name a profile's keys, which are options here."""
+    return re.sub(r"with band = '?([^']*?)'?\.$", r"with --band \1.", advice).replace(
+        "`scale`", "--scale"
+    )
 
 
 def _bands(
@@ -105,7 +113,7 @@ def _bands(
         own = replace(asset, band=number, role=STOCKS.get(held))
         own = replace(own, scaling=(reading.scale, 0)) if reading.scale and own.role else own
         raster = Raster(dataset, own, name)
-        if not (own.scaling or raster.scale != 1 or dataset.units[number - 1]):
+        if not (own.scaling or raster.scale != 1 or raster.coding.unit):
             is_tenths = _CTREES.match(name) and "int" in dataset.dtypes[0]
             scale = agb_scale if held == "agb_sd" and agb_scale != 1 else 0.1 if is_tenths else 1
             own = replace(own, scaling=(scale, 0)) if scale != 1 and own.role else own
@@ -122,7 +130,7 @@ def _bands(
             partial(_read, own, name, fills, held == "agb" and not reading.scale),
             tags,
             (scaled,) if own.role and raster.scale != 1 else (),
-            warnings if held == "agb" else (),
+            (*warnings, *map(_as_options, raster.coding.warnings)) if held == "agb" else (),
             raster.scale,
         )
 
@@ -211,6 +219,7 @@ def stated_facts(tags: Mapping[str, Any], year: int) -> dict[str, Any]:
         facts = {name: made[name] for name in ("method", "retrieval_version") if name in made}
         facts |= {"settings_id": ""} if facts else {}
         facts |= {k: v for k, v in own.items() if v is not None}
+        facts |= {"level": {"shares": {}, **facts["level"]}} if "level" in facts else {}
         float(facts.get("systematic_error", 0))
     except (AttributeError, RecursionError, TypeError, ValueError):
         raise InputError("The map's tag `stacproc` is damaged. Make the map again.") from None

@@ -20,7 +20,7 @@ from stacproc.analysis.totals.measured import Measured, Period
 from stacproc.analysis.totals.notes import CONTRADICTED, OVERLAP, Notes
 from stacproc.analysis.totals.request import StatsRequest
 from stacproc.analysis.totals.rows import AreaStats
-from stacproc.analysis.totals.sample import Sample
+from stacproc.analysis.totals.sample import PlotSample
 from stacproc.analysis.totals.sheets import Sheets
 from stacproc.analysis.totals.survey import ASSISTED, MAP, MIXED, SampledChange, Survey
 from stacproc.analysis.zonal.aggregator import Aggregator, Stock
@@ -34,7 +34,7 @@ _CARRIED = Caveat(
 )
 
 
-class _Year(NamedTuple):
+class _YearStock(NamedTuple):
     """One part's stock in one year."""
 
     sums: Stock
@@ -71,7 +71,7 @@ class Accounts:
             }
             for by_class in (False, True)
         }
-        self._sample = Sample.of(aggregator, request.plots, years) if request.plots else None
+        self._sample = PlotSample.of(aggregator, request.plots, years) if request.plots else None
         self._on_every_row = [Caveat.of(note, Gravity.RECORD) for note in request.notes]
         self._made = vars(request.reporting) | provenance(aggregator.product, aggregator.mask)
         self._made |= {"correlation_decay": aggregator.correlation.decay}
@@ -80,10 +80,14 @@ class Accounts:
 
     def rows(self, *, total: bool) -> Iterator[AreaStats]:
         """The rows of `stats`."""
-        self._steps.expect(1 + total)
+        self.expect(1 + total)
         yield from self.of_areas(by_class=True)
         if total:
             yield from self.of_whole(by_class=True)
+
+    def expect(self, kinds: int) -> None:
+        """Say how many kinds of rows will be asked for, so that progress runs evenly."""
+        self._steps.expect(kinds)
 
     def of_areas(self, *, by_class: bool) -> Iterator[AreaStats]:
         """For each polygon, or each class in it, a row for each period."""
@@ -155,27 +159,28 @@ class Accounts:
         if strata := measured.aggregator.strata:
             labels = strata.labels(int(measured.classes[part.number]))
             named |= dict(zip(("stratum", "later_stratum"), labels, strict=False))
-        for period in self.periods or [tuple(years)]:
+        periods: Sequence[Sequence[int]] = self.periods or [self.request.years]
+        for period in periods:
             fields, notes = self._row(part, period, [years[year] for year in period])
             said = _shared(tuple(dict.fromkeys([*notes, *self._on_every_row, *closing])))
             yield AreaStats(name, period[-1], **named, **fields, notes=said)
 
-    def _year(self, part: _Part, year: int) -> _Year:
+    def _year(self, part: _Part, year: int) -> _YearStock:
         sums = part.measured.stock(part.number, year)
         se = random = root(sums.variance)
         if sums.sd and not math.isnan(sums.random_sd):  # the level's error must not count twice
             random = se * sums.random_sd / sums.sd
         mapped = Amount.mapped(sums.total, se, random, sums.systematic / (sums.total or 1))
         if not part.survey:
-            return _Year(sums, [mapped], {}, [])
+            return _YearStock(sums, [mapped], {}, [])
         if not sums.area:
-            return _Year(sums, [mapped], {"estimator": MAP, "plots_used": 0}, [])
+            return _YearStock(sums, [mapped], {"estimator": MAP, "plots_used": 0}, [])
         found = part.survey.stock(part.surveyed, year, mapped)
         fields = found.fields | {"map_total_agb_mg": sums.total}
-        return _Year(sums, found.amounts, fields, [*found.notes, *part.survey.sample.notes])
+        return _YearStock(sums, found.amounts, fields, [*found.notes, *part.survey.sample.notes])
 
     def _row(
-        self, part: _Part, years: Sequence[int], stocks: Sequence[_Year]
+        self, part: _Part, years: Sequence[int], stocks: Sequence[_YearStock]
     ) -> tuple[dict[str, Any], list[Caveat]]:
         latest, reporting, sums = stocks[-1], self.request.reporting, [one.sums for one in stocks]
         squares = part.measured.mapped_areas(part.number, years[-1])

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from shapely import Geometry
 
 from stacproc.analysis.strata import Strata
-from stacproc.analysis.totals.sample import Sample
+from stacproc.analysis.totals.sample import PlotSample
 from stacproc.analysis.zonal.polygons import CLASS_BITS
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.statistics.remeasured import Visits
@@ -32,7 +32,11 @@ class Membership(NamedTuple):
 
 
 def membership(
-    sample: Sample, polygons: Sequence[Geometry], strata: Strata | None, keys: Integers, once: bool
+    sample: PlotSample,
+    polygons: Sequence[Geometry],
+    strata: Strata | None,
+    keys: Integers,
+    once: bool,
 ) -> Membership:
     """With `once`, a plot on a border belongs to the first of its polygons."""
     points = shapely.points(sample.longitude, sample.latitude)
@@ -66,7 +70,7 @@ def weighted_by_class(
 
 
 def domains(
-    sample: Sample,
+    sample: PlotSample,
     members: Membership,
     polygons: Sequence[Geometry],
     keys: Integers,
@@ -91,7 +95,7 @@ def domains(
                 yield parts[sampled], Membership(members.parts[own], members.visits[own])
 
 
-def _near_plots(sample: Sample, polygons: Sequence[Geometry], holding: Integers) -> Mask:
+def _near_plots(sample: PlotSample, polygons: Sequence[Geometry], holding: Integers) -> Mask:
     """The polygons that hold a plot, or lie among them."""
     near = np.isin(np.arange(len(polygons)), holding)
     first = np.unique(sample.visits.unit, return_index=True)[1]

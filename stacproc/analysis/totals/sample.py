@@ -19,7 +19,7 @@ from stacproc.science.statistics.remeasured import Visits, abrupt_change, campai
 
 
 @dataclass(frozen=True)
-class Sample:
+class PlotSample:
     """The visits that lie on the map, and in its forest where there is a mask."""
 
     visits: Visits

@@ -14,7 +14,7 @@ from stacproc.analysis.totals.caveats import Caveat, Gravity
 from stacproc.analysis.totals.change import ChangeTotals
 from stacproc.analysis.totals.domains import Membership, domains, membership, weighted_by_class
 from stacproc.analysis.totals.measured import Measured, Period
-from stacproc.analysis.totals.sample import Sample
+from stacproc.analysis.totals.sample import PlotSample
 from stacproc.analysis.zonal.aggregator import Stock, over_area
 from stacproc.analysis.zonal.polygons import Summands
 from stacproc.grid import Grid
@@ -93,7 +93,7 @@ class _Domain:
 class Survey:
     """The domains of a sample among the parts of some polygons."""
 
-    def __init__(self, sample: Sample, measured: Measured, are_apart: bool) -> None:
+    def __init__(self, sample: PlotSample, measured: Measured, are_apart: bool) -> None:
         self.sample, self.measured = sample, measured
         aggregator, keys = measured.aggregator, measured.keys
         self._stocks = {year: Stock(*sums.table().T) for year, sums in measured.stocks.items()}
@@ -180,7 +180,8 @@ class Survey:
 
     def _grouped(self, parts: Sequence[int]) -> tuple[dict[_Domain, list[int]], list[int]]:
         """The parts in each domain, and those in none."""
-        groups, rest = defaultdict(list), list[int]()
+        groups: dict[_Domain, list[int]] = defaultdict(list)
+        rest: list[int] = []
         for part in parts:
             (groups[domain] if (domain := self._domain_of[part]) else rest).append(part)
         return groups, rest
@@ -209,8 +210,8 @@ class Survey:
             of_map = domain.series.ratio.value**2 * stock.variance[own] * self._random(stock, own)
             local = np.fmax(domain.local_variance * stock.area[own] ** 2, of_map).sum()
             errors.append((math.sqrt(local * max(1 - area / domain.totals[year][0], 0)), math.inf))
-        se, freedom = _in_quadrature(errors)
-        amounts = [Amount(value, se, drift, math.hypot(se, drift), degrees_of_freedom=freedom)]
+        se, joint = _in_quadrature(errors)
+        amounts = [Amount(value, se, drift, math.hypot(se, drift), degrees_of_freedom=joint)]
         fields: dict[str, Any] = {"plots_used": round(plots)}
         fields["estimator"] = ASSISTED if is_whole else SYNTHETIC
         notes += [self._assumed] if is_whole else [_SHARED, self._assumed]
@@ -275,9 +276,9 @@ class Survey:
             factor_errors.append(domain.series.design.error(ratio)[0] * share(own))
         of_map = on_the_map * mapped.sd
         of_map = drift if math.isnan(of_map) and is_remeasured and not rest else of_map
-        se, freedom = _in_quadrature([*errors, (of_map, math.inf)])
+        se, joint = _in_quadrature([*errors, (of_map, math.inf)])
         shift = math.hypot(*shifts)
-        net = Amount(value, se, shift, math.hypot(se, shift), 0, -math.inf, freedom)
+        net = Amount(value, se, shift, math.hypot(se, shift), 0, -math.inf, joint)
         if len(shifts) == 2 and not is_remeasured and not rest and shift < abs(value):
             net = Amount.mapped(value, se, se, shift / abs(value), -math.inf)
         is_seen = is_remeasured and on_the_map < factor / 2

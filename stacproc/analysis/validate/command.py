@@ -135,7 +135,7 @@ def validate(
         _only_with("--reference", **of_reference)
         table = plots_of(given, layer)
         assert table is not None
-        compared = against_plots(aggregator, year, table, timing, cells, at_plots)
+        compared = compare_plots(aggregator, year, table, timing, cells, at_plots)
     else:
         _only_with("--plots", **asdict(timing), at_plots=at_plots or None, plots_crs=plots_crs)
         values = UserRaster(reference, "--reference", layer, year, reference_band, reference_nodata)
@@ -229,7 +229,7 @@ def _only_with(needed: str, **options: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} applies only with {needed}.")
 
 
-def against_plots(
+def compare_plots(
     aggregator: Aggregator,
     year: int,
     plots: Plots,

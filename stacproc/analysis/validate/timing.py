@@ -53,6 +53,15 @@ def at_year(plots: Plots, year: int, timing: Timing) -> Plots:
     return replace(plots, agb=np.maximum(plots.agb + gain, 0), gsv=np.maximum(plots.gsv + gain, 0))
 
 
+def nearest_visits(plots: Plots, year: int) -> Plots:
+    """Of each plot that has an id and several years, the visit nearest to `year`."""
+    gaps = np.abs(np.nan_to_num(plots.year, nan=year) - year)
+    _, plot = np.unique(plots.plot.astype(str), return_inverse=True)
+    least = np.full(len(plots), np.inf)
+    np.minimum.at(least, plot, gaps)
+    return plots.without((plots.plot != "") & (gaps > least[plot]), "with a nearer visit")
+
+
 def require_years(plots: Plots, who_needs: str) -> None:
     """Refuse plots of which none has a year."""
     if len(plots) and np.isnan(plots.year).all():

@@ -106,7 +106,7 @@ def polygon_keys(count: int) -> Integers:
     return np.arange(count, dtype=np.int64) << CLASS_BITS
 
 
-class _Found(NamedTuple):
+class _TaskSums(NamedTuple):
     """Of one task. A piece is what a part has in one square."""
 
     pieces: Integers  # (piece, 3): the key, and the square's row and column
@@ -115,7 +115,7 @@ class _Found(NamedTuple):
     variances: Floats  # (key, error)
 
 
-class _Cover(NamedTuple):
+class _PartPixels(NamedTuple):
     """The pixels of a window that each part covers, part after part."""
 
     keys: Integers
@@ -139,7 +139,7 @@ class _Cover(NamedTuple):
         keys = np.array(task.members, np.int64) << CLASS_BITS
         return cls(keys[counts > 0], counts[counts > 0], pixels.astype(np.int32), shares, shares)
 
-    def by_class(self, classes: ClassShares) -> "_Cover":
+    def by_class(self, classes: ClassShares) -> "_PartPixels":
         held = classes.counts[self.pixels]
         own = np.repeat(np.arange(len(held), dtype=np.int32), held)
         entry = (classes.counts.cumsum()[self.pixels] - held.cumsum())[own] + np.arange(len(own))
@@ -148,7 +148,7 @@ class _Cover(NamedTuple):
         own, entry = own[order], entry[order]
         shares = (self.of_area[own] * of[entry] for of in (classes.of_area, classes.of_forest))
         keys, counts = np.unique(keys, return_counts=True)
-        return _Cover(keys, counts, self.pixels[own], *shares)
+        return _PartPixels(keys, counts, self.pixels[own], *shares)
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ class Summation:
         tasks = list(zonal_tasks(placed, per_degree, self.binned, margin, self.wanted))
         whole = polygon_keys(len(placed))
         nothing = np.zeros((0, 3), np.int64), np.zeros((0, 1 + len(blank.amounts)))
-        found = [_Found(*nothing, whole, np.zeros((len(whole), len(blank.errors))))]
+        found = [_TaskSums(*nothing, whole, np.zeros((len(whole), len(blank.errors))))]
         for done, one in enumerate(stream(self._sum, tasks, THREADS), start=1):
             found += one
             if progress:
@@ -188,12 +188,12 @@ class Summation:
         areas = np.bincount(part, amounts[:, 0], len(keys)).astype(float)
         return PartSums(keys[:, 0], areas, variances, starts, pieces[:, 1:], amounts[:, 1:])
 
-    def _sum(self, task: ZonalTask) -> list[_Found]:
+    def _sum(self, task: ZonalTask) -> list[_TaskSums]:
         side = max(_READ_SIDE // self.binned, 1) * self.binned
         windows = [w for w in blocks(task.grid, side) if self.wanted(w)] if task.core else []
         pieces, amounts, cells = [], [], []
         for grid in windows if task.core else [task.grid]:
-            cover = _Cover.of(task, grid)
+            cover = _PartPixels.of(task, grid)
             if not len(cover.pixels):
                 continue
             cover = cover.by_class(self.classes(grid)) if self.classes else cover
@@ -209,11 +209,11 @@ class Summation:
         if core := task.core:
             ends = (core.row + core.height) // binned, (core.column + core.width) // binned
         variances = grouped_variance(errors, rows, columns, counts, self.correlation, ends)
-        return [_Found(np.concatenate(pieces), np.concatenate(amounts), keys, variances)]
+        return [_TaskSums(np.concatenate(pieces), np.concatenate(amounts), keys, variances)]
 
 
 def _amounts(
-    cover: _Cover, grid: Grid, core: Grid, areas: Floats, layers: Sequence[Floats]
+    cover: _PartPixels, grid: Grid, core: Grid, areas: Floats, layers: Sequence[Floats]
 ) -> tuple[Integers, Floats]:
     """The pieces in a window's part of `core`, and their areas and sums."""
     squares = np.array(list(squares_under(grid)))
@@ -252,7 +252,9 @@ class _ErrorCells(NamedTuple):
     errors: Floats  # (error, cell)
 
 
-def _error_cells(cover: _Cover, grid: Grid, layers: Sequence[Floats], binned: int) -> _ErrorCells:
+def _error_cells(
+    cover: _PartPixels, grid: Grid, layers: Sequence[Floats], binned: int
+) -> _ErrorCells:
     errors = np.zeros((len(layers), len(cover.pixels)), np.float32)
     for weighted, layer in zip(errors, layers, strict=True):
         np.multiply(layer.take(cover.pixels), cover.of_forest, weighted, where=cover.of_forest > 0)

@@ -1,34 +1,45 @@
-"""`report`: maps, totals, validation and their provenance, as one HTML file."""
+"""`report`: the answer in plain words, maps, a chart and the details, as one HTML file."""
 
 import base64
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+import shapely
+
 from stacproc._version import __version__
-from stacproc.analysis.export.extract import Extract, OutputBand
-from stacproc.analysis.provenance import retrieval
-from stacproc.analysis.selection import first_property
-from stacproc.analysis.totals import AreaStats, stats, tables
+from stacproc.analysis.provenance import input_name
+from stacproc.analysis.totals import AreaStats, tables
+from stacproc.analysis.totals.accounts import Accounts
 from stacproc.analysis.totals.amounts import CONFIDENCE
-from stacproc.analysis.validate import Validation, validate
+from stacproc.analysis.totals.caveats import Caveat
+from stacproc.analysis.totals.request import StatsRequest
+from stacproc.analysis.validate import Validation
+from stacproc.analysis.validate.command import compare_plots, scored
 from stacproc.analysis.validate.figure import plot_validation
+from stacproc.analysis.validate.timing import Timing, nearest_visits
+from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError, require
 from stacproc.inputs.plots import PlotsLike
-from stacproc.inputs.regions import AreaLike, Feature, read_region
-from stacproc.products.layers import LAYERS
+from stacproc.inputs.regions import AreaLike
+from stacproc.products.entry import Entry
 from stacproc.products.origins import warnings_of
-from stacproc.products.product import Product
+from stacproc.products.rasters import Files, MapsLike
 from stacproc.products.store import Store
 from stacproc.science.units import CARBON_FRACTION
-from stacproc.sharing.report.inputs import command, inputs_of, run_command
+from stacproc.sharing.report import details, summary
+from stacproc.sharing.report.details import Figures
+from stacproc.sharing.report.inputs import Making, file_name, report_command
 from stacproc.text import printable, without_folders
+from stacproc.years import YearsLike
 
 _TEMPLATE = Path(__file__).with_name("report.html")
 _MOST_AREAS = 2000  # about 200 printed pages
+_FEW_AREAS = 20  # whose numbers can be read on a map of half the page's width
 
 
 @dataclass(frozen=True)
@@ -42,11 +53,18 @@ class ReportResult:
 
 
 def report(
-    product: str | os.PathLike[str],
+    product: MapsLike,
     *,
     aoi: AreaLike,
-    year: int | Sequence[int],
+    year: YearsLike,
     out: str | os.PathLike[str],
+    sd: Files | None = None,
+    band: int | str | None = None,
+    scale: float | None = None,
+    nodata: float | None = None,
+    strata: Files | None = None,
+    group_by: str | None = None,
+    aoi_layer: str | None = None,
     forest_mask: str | os.PathLike[str] | None = None,
     forest_class: int | Sequence[int] = (),
     min_cover: float | None = None,
@@ -65,20 +83,27 @@ def report(
     """Write a report on some polygons as one HTML file, which needs no other file.
 
     Args:
-        product: An `out` of `run`, local or at a URL, or a folder of ESA's CCI Biomass files.
+        product: As in `stats`: a product, rasters of AGB, or a Dataset.
         aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
         year: One year, or several for the change between them.
         out: A path or a URL that ends in .html.
+        sd: The rasters of the SD, where `product` is rasters that do not hold it.
+        band: The number or description of a raster's band, where that is in doubt.
+        scale: Mg/ha of dry biomass for each stored unit, in place of what a raster states.
+        nodata: A raster's fill value, in place of the one that it tags.
+        strata: A class map, for a row for each class. Two give a row for each transition.
+        group_by: A field of `aoi`. Polygons that share its value are joined.
+        aoi_layer: The layer of `aoi` to read.
         forest_mask: A raster that says where forest is, from 0 to 1. Only forest is counted.
         forest_class: The values that are forest, where `forest_mask` is a class map.
         min_cover: The least percent cover of forest, where `forest_mask` is tree cover.
-        correlation_decay: Errors of pixels d apart correlate by exp(−correlation_decay · d).
+        correlation_decay: Errors d × 99 m apart correlate by exp(−correlation_decay · d).
         name_field: The field of `aoi` that names each row. By default, the most telling one.
-        total: Add a row named "Total" for all the polygons together.
+        total: Add a row named "Total" to the result. The page always has one.
         confidence: The chance that an interval holds the true value.
         carbon_fraction: Carbon's share of dry biomass.
         root_shoot: Below-ground over above-ground biomass. Carbon and CO₂e then include roots.
-        plots: As in `stats`. The last year's map is also validated against them.
+        plots: As in `stats`. The map nearest to their year is also validated against them.
         plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
         column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".
         sheet: The worksheet or layer to read.
@@ -98,104 +123,134 @@ def report(
         >>> len(result.rows), result.file.endswith("report.html")
         (2, True)
     """
+    options = dict(locals())
     jinja2 = require("jinja2", "analysis")
     require("matplotlib", "analysis")
     name = PurePath(out).name
     if not name.lower().endswith((".html", ".htm")):
         raise InputError("--out takes a name that ends in .html. A browser prints it as a PDF.")
-    opened, features = Product.open(product), read_region(aoi, name_field).features
-    if len(features) > _MOST_AREAS:
-        raise InputError(f"A report takes up to {_MOST_AREAS:,} polygons. For more, use `stats`.")
-    extract = Extract.of(opened, year, aoi)
-    of_plots: dict[str, Any] = {"plots": plots, "plots_crs": plots_crs}
-    of_plots |= {"column": column, "sheet": sheet}
-    options: dict[str, Any] = {
-        "aoi": aoi,
-        "year": extract.years,
-        "forest_mask": forest_mask,
-        "forest_class": forest_class,
-        "min_cover": min_cover,
-        "correlation_decay": correlation_decay,
-        "name_field": name_field,
-        "total": total,
-        "confidence": confidence,
-        "carbon_fraction": carbon_fraction,
-        "root_shoot": root_shoot,
-        **of_plots,
-    }
-    rows = stats(product, **options, progress=progress)
-    validation, unchecked = None, None
-    try:
-        if plots is not None:
-            validation = validate(product, year=extract.years[-1], **of_plots)
-    except InputError as error:
-        unchecked = str(error)
+    request = StatsRequest.of(options)
+    if len(request.features) > _MOST_AREAS:
+        mend = "use `stats`" if group_by else "give --group-by, or use `stats`"
+        raise InputError(f"A report takes up to {_MOST_AREAS:,} polygons. For more, {mend}.")
+    if not (entries := _entries_under(request)):
+        raise InputError(f"{input_name(aoi)} lies outside the maps. Check its place and CRS.")
 
-    files = {k: options[k] for k in ("aoi", "forest_mask", "plots") if options[k] is not None}
-    named = options | {key: _file_name(given) or key.upper() for key, given in files.items()}
+    figures, making = (
+        _figures(Accounts(request, progress)),
+        Making(request.aggregator.product, entries),
+    )
+    checked = _checked(request)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"png": _data_url, "public": _public}
+    environment.filters |= {"png": _data_url, "public": _public, "printable": printable}
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
-        **_of_the_maps(extract),
-        **_of_the_areas(extract, features, rows),
-        region=_file_name(aoi),
-        validation=validation,
-        validation_plot=validation and plot_validation(validation),
-        unchecked=unchecked,
-        report_command=command(["report", opened.name], named | {"out": name}),
+        **_words(figures, making),
+        **_pictures(request, figures, entries),
+        **checked,
+        about=request.aggregator.product.about,
+        product=request.aggregator.product.name,
+        region=file_name(aoi),
+        years=request.years,
+        made=f"{datetime.now(UTC):%Y-%m-%d}",
+        version=__version__,
+        making=making,
+        report_command=report_command(request, options),
     )
     store = Store(os.fspath(out).removesuffix(name) or ".")
     store.write(name, page.encode(errors="replace"))
-    return ReportResult(store.href(name), tuple(rows), validation)
+    rows = [
+        *(figures.area_classes or figures.areas),
+        *(figures.classes or figures.whole if total else ()),
+    ]
+    return ReportResult(store.href(name), tuple(rows), checked["validation"])
 
 
-def _of_the_maps(extract: Extract) -> dict[str, Any]:
-    product, maps = extract.product, extract.entries
-    items = list(product.store.each(lambda entry: entry.item["properties"], maps))
+def _entries_under(request: StatsRequest) -> list[Entry]:
+    product = request.aggregator.product
+    placed = shapely.STRtree(product.frame.place([one.geometry for one in request.features]))
+    maps = [entry for year in request.years for entry in product.entries(years=year)]
+    insides = [shapely.box(*entry.grid.bounds).buffer(-1e-9) for entry in maps]
+    return [maps[index] for index in np.unique(placed.query(insides, "intersects")[0])]
+
+
+def _figures(accounts: Accounts) -> Figures:
+    kinds = (False, True) if accounts.request.aggregator.strata else (False,)
+    accounts.expect(2 * len(kinds))
+    rows = (of(by_class=kind) for kind in kinds for of in (accounts.of_areas, accounts.of_whole))
+    return Figures(*map(list, rows))
+
+
+def _words(figures: Figures, making: Making) -> Mapping[str, Any]:
+    whole, areas = figures.whole[-1], figures.overall(figures.areas)
+    whole = areas[0] if figures.count == 1 else whole
+    answer = {
+        "Carbon": summary.stock(whole, figures.count),
+        "How sure": summary.certainty(whole, making.is_calibrated),
+        "Change": summary.change(whole, areas),
+    }
     return {
-        "about": product.about,
-        "product": product.name,
-        "years": extract.years,
-        "made": f"{datetime.now(UTC):%Y-%m-%d}",
-        "version": __version__,
-        "retrieval": retrieval(maps),
-        "warnings": warnings_of(maps),
-        "inputs": inputs_of(product, items),
-        "credit": first_property(product, "stacproc:credit"),
-        "derived_from": items[-1].get("stacproc:source"),
-        "run_command": run_command(product, maps, items[-1]),
+        "answer": {topic: text for topic, text in answer.items() if text},
+        "caveat": summary.main_caveat(figures.whole, figures.areas),
+        "level": summary.level(whole),
+        "errors": tables.errors_in_words(figures.areas),
+        "tables": list(details.report_tables(figures)),
+        "cautions": details.cautions(figures),
+        "readings": details.readings(figures),
+        "row": whole,
+        "count": figures.count,
     }
 
 
-def _of_the_areas(
-    extract: Extract, features: Sequence[Feature], rows: Sequence[AreaStats]
-) -> dict[str, Any]:
-    from stacproc.sharing.report.maps import MOST_NUMBERED, draw_maps
+def _pictures(
+    request: StatsRequest, figures: Figures, entries: Sequence[Entry]
+) -> Mapping[str, Any]:
+    from stacproc.sharing.report.chart import draw_chart
+    from stacproc.sharing.report.maps import MOST_NUMBERED, MapDrawer, colour_limit
 
-    first, last = extract.years[0], extract.years[-1]
-    bands = [OutputBand(LAYERS[name], (last,)) for name in ("agb", "agb_sd") if extract.holds(name)]
+    drawer = MapDrawer(request.aggregator.product, [one.geometry for one in request.features])
+    first, last = request.years[0], request.years[-1]
+    layers = {f"Biomass in {last}": ("agb", drawer.values("agb", [last]))}
     if first != last:
-        bands = [
-            OutputBand(LAYERS["agb"], (first,)),
-            bands[0],
-            OutputBand(LAYERS["change"], (first, last)),
-            *bands[1:],
-        ]
-    titles = [f"{layer.title}, {' to '.join(map(str, years))}" for layer, years in bands]
-    warnings = warnings_of(extract.entries)
+        layers[f"Change from {first} to {last}"] = "change", drawer.values("agb", [first, last])
+        layers[f"Biomass in {first}"] = "agb", drawer.values("agb", [first])
+    if any("agb_sd" in entry.assets for entry in entries):
+        layers[f"A single pixel's error (SD) in {last}"] = "agb_sd", drawer.values("agb_sd", [last])
+    leading = 2 if first != last and figures.count <= _FEW_AREAS else 1
+    maps = []
+    for place, (title, (name, values)) in enumerate(layers.items()):
+        limit = colour_limit(name, *(own for kind, own in layers.values() if kind == name))
+        is_wide = leading == 1 and (place == 0 or name == "change")
+        maps.append((title, drawer.draw(values, name, limit, is_wide), is_wide))
     return {
-        "maps": list(zip(titles, draw_maps(extract, bands, features), strict=True)),
-        "numbered": [one.name for one in features] if len(features) <= MOST_NUMBERED else [],
-        "tables": tables.tables(rows),
-        "notes": [note for note in tables.notes(rows) if not note.endswith(warnings)],
-        "row": rows[0],
+        "leading_maps": maps[:leading],
+        "other_maps": maps[leading:],
+        "chart": draw_chart(figures),
+        "most_numbered": MOST_NUMBERED,
+        "names": [one.name for one in request.features] if 1 < figures.count <= _FEW_AREAS else [],
     }
 
 
-def _file_name(given: object) -> str | None:
-    """A file's name without its folder or URL query. None if `given` is not a path or URL."""
-    is_file = isinstance(given, str | os.PathLike)
-    return PurePath(str(given).partition("?")[0]).name if is_file else None
+def _checked(request: StatsRequest) -> dict[str, Any]:
+    """The map against each plot's nearest visit, in the year that most of them are nearest to."""
+    found: dict[str, Any] = {"validation": None, "unchecked": None}
+    if request.plots is None:
+        return found
+    aggregator = Aggregator.of(request.aggregator.product)
+    visits = nearest_visits(request.plots, request.years[-1]).year
+    usual = np.median(np.nan_to_num(visits, nan=request.years[-1]))
+    year = min(request.years[::-1], key=lambda one: abs(one - usual))
+    try:
+        compared = compare_plots(aggregator, year, nearest_visits(request.plots, year), Timing())
+    except InputError as error:
+        return found | {"unchecked": str(error)}
+    result = scored(compared, aggregator, year, options={"reference": request.plots_file})
+    said = {
+        *warnings_of(aggregator.product.entries(years=year)),
+        *request.notes,
+        *request.plots.notes,
+    }
+    notes = [Caveat.of(note).finding for note in result.notes if note not in said]
+    return found | {"validation": result, "scatter": plot_validation(result), "on_plots": notes}
 
 
 def _data_url(png: bytes) -> str:
