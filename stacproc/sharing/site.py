@@ -20,6 +20,7 @@ from rio_tiler.constants import WEB_MERCATOR_TMS
 
 from stacproc.analysis.export.extract import Extract
 from stacproc.analysis.export.style import qml
+from stacproc.analysis.totals.caveats import Caveat
 from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import InputError
 from stacproc.grid import Bounds, blocks
@@ -61,6 +62,7 @@ def write_site(extract: Extract, out: str) -> list[str]:
     boxes = sorted({entry.bounds for entry in entries})
     zoom = max(contents.pixel_zoom, min(contents.pixel_zoom + 2, _CHEAP_ZOOM))
     description = answers.description(contents)
+    description["warnings"] = {k: _for_visitors(v) for k, v in description["warnings"].items()}
     drawn = [(one["name"], period) for one in description["layers"] for period in one["periods"]]
     places = _tiles_over(boxes, zoom, _MOST_TILES // len(drawn))
     items = [_listed(product, entry) for entry in entries]
@@ -88,6 +90,11 @@ def write_site(extract: Extract, out: str) -> list[str]:
     product.about.save(store)
     write_catalog(store)
     return [store.href("index.html")]
+
+
+def _for_visitors(warnings: Iterable[str]) -> list[str]:
+    """Without the advice, which is for whoever makes the maps."""
+    return [Caveat.of(warning).finding for warning in warnings]
 
 
 def _chosen(extract: Extract) -> Product:
@@ -123,10 +130,12 @@ def _tile_files(tiles: Tiles, drawn: Sequence[tuple[str, str]], tile: Tile) -> I
 
 def _listed(product: Product, entry: Entry) -> dict[str, Any]:
     grid, layers = entry.grid, answers.pixel_layers(entry)
-    return answers.about_item(product, entry) | {
+    about = answers.about_item(product, entry)
+    return about | {
         "grid": [grid.column, grid.row, grid.width, grid.height],
         "files": {name: entry.assets[name] for name in layers},
         "band": entry.band,
+        "unlike": _for_visitors(about["unlike"]),
     }
 
 

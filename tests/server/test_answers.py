@@ -1,8 +1,14 @@
+import io
+import json
+import zipfile
+
 import numpy as np
 import pyproj
 import pytest
+import rasterio
 import requests
 
+import stacproc
 from stacproc.products.catalog import write_catalog
 from stacproc.products.store import Store
 from tests.server.forked import served
@@ -88,3 +94,13 @@ def test_a_product_with_no_map_yet_is_served_and_says_so(tmp_path):
 def test_the_whole_world_holds_every_tile(site):
     row = requests.post(f"{site}viewer/total/2019", json=box(-180, -90, 180, 90)).json()
     assert row["total_agb_mg"] == pytest.approx(390 * hectares(10, 51, 11, 52), rel=1e-6)
+
+
+def test_a_downloaded_map_states_its_systematic_error(site, tmp_path):
+    view = {"west": 11.2, "south": 51.2, "east": 11.4, "north": 51.4}
+    answer = requests.get(f"{site}viewer/download/agb/2021", view)
+    zipfile.ZipFile(io.BytesIO(answer.content)).extractall(tmp_path)
+    (row,) = stacproc.stats(tmp_path / "agb_2021.tif", aoi=box(*view.values()), year=2021)
+    assert row.mean_agb == pytest.approx(200)
+    with rasterio.open(tmp_path / "agb_2021.tif") as file:
+        assert json.loads(file.tags()["stacproc"])["years"]["2021"]["systematic_error"] == 0.1

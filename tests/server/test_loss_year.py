@@ -9,6 +9,7 @@ import pytest
 import rasterio
 from morecantile import Tile
 from PIL import Image
+from playwright.sync_api import expect
 
 import stacproc
 from stacproc.products import layout
@@ -18,6 +19,7 @@ from stacproc.products.publish import Draft
 from stacproc.server.contents import Contents
 from stacproc.server.tiles.routes import Tiles
 from stacproc.server.viewer import answers
+from tests.server.forked import served
 from tests.server.landscape import box
 from tests.support.products import make_product
 
@@ -69,3 +71,11 @@ def test_it_is_exported_with_its_period(cleared, tmp_path):
         assert file["loss_year"][5, [0, 225, -1]].tolist() == [0, 2020, 2021]
     with pytest.raises(stacproc.InputError, match="give --year 2019 --year 2021"):
         stacproc.export(cleared, format="geotiff", layer="loss_year", year=2021, out=tmp_path)
+
+
+def test_a_click_names_the_year(browser, cleared):
+    with served(cleared) as site, browser.new_context() as context:
+        page = context.new_page()
+        page.goto(f"{site}#layer=loss_year&pixel=51.5,10.5")
+        expect(page.locator("#legend li")).to_have_text(["Not cleared", "2020", "2021"])
+        expect(page.locator(".figure")).to_have_text("2020 is the year of the latest clearing")

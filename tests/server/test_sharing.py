@@ -37,7 +37,10 @@ def product(tmp_path_factory):
         "settings_id": "a",
         "settings": {"method": "cci", "c_band": {"files": {"vv": [f"{PRIVATE}/s1/*.tif"]}}},
         "inputs": {"l_band": {"collection": "alos-palsar-mosaic", "items": ["a"], "year": 2021}},
-        "warnings": [MARKUP, f"Could not read {PRIVATE}/height.tif: it is cut short"],
+        "warnings": [
+            MARKUP,
+            f"Could not read {PRIVATE}/height.tif: it is cut short. Give --plots.",
+        ],
         "systematic_error": 0.1,
     }
     About(TITLE, "Forest office", "CC-BY-4.0").save(Store(path))
@@ -74,6 +77,7 @@ def test_the_site_shows_the_map_and_its_values(browser, product, tmp_path):
         look(page, url, "year=2019")
         expect(page.get_by_role("heading", level=1)).to_have_text(TITLE)
         expect(page.locator("#warnings")).to_contain_text("Could not read height.tif")
+        expect(page.locator("#warnings")).not_to_contain_text("--plots")
         expect(page.get_by_role("button", name="Draw an area")).to_be_hidden()
         assert colour_on_screen(page, 300, 80) == (3, 75, 44)  # it opens on the mapped part
         for row, column in ((451, 451), (700, 676), (787, 787)):

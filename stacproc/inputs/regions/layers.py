@@ -74,7 +74,7 @@ def counted_once(layers: Sequence[AreaLayer], by_field: bool) -> tuple[list[Feat
             others = [one.label for one in same if one.label != layer.label]
             notes.append(
                 printable(f"Read the layer {layer.label}, and not {listed(others)}, which ")
-                + "cover the same ground. --aoi-layer chooses among layers."
+                + "cover the same ground. Choose a layer with --aoi-layer."
                 if others
                 else "The same polygons are there several times, and were read once."
             )
@@ -129,6 +129,6 @@ def _overlaps(layers: Sequence[AreaLayer], features: Sequence[Feature]) -> list[
         return []
     pair = [features[k] for k in (outer[apart][0], inner[apart][0])]
     homes = {one.label for one in layers for feature in pair if feature in one.features}
-    mend = " --aoi-layer chooses among layers." if len(homes) > 1 else ""
+    mend = " Choose a layer with --aoi-layer." if len(homes) > 1 else ""
     names = " and ".join(printable(feature.name) for feature in pair)
     return [f"Some polygons overlap, such as {names}, so their rows do not add up.{mend}"]

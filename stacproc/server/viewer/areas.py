@@ -17,6 +17,7 @@ from shapely.geometry import mapping
 from stacproc.analysis.export.extract import Extract
 from stacproc.analysis.export.geotiff import write_geotiff
 from stacproc.analysis.totals import AreaStats, feature_stats, polygon_stats, tables
+from stacproc.analysis.totals.caveats import Caveat
 from stacproc.errors import InputError
 from stacproc.grid import Grid, enclosing, split_at_180, wrapped
 from stacproc.inputs.regions import Feature, read_region
@@ -77,9 +78,7 @@ def totals(contents: Contents, period: str, areas: AreaRequest) -> Json:
     else:
         features, notes = [Feature("Drawn area", _drawn(areas.geometry))], ()
     _check_size(contents, entries, [feature.geometry for feature in features])
-    rows = feature_stats(
-        contents.product, features, entries[0].years, tuple(map(_unflagged, notes))
-    )
+    rows = feature_stats(contents.product, features, entries[0].years, notes)
     rows = [_public(contents, row) for row in rows]
     boxes = shapely.bounds(shapely.get_parts([feature.geometry for feature in features]))
     west, _, east, _ = enclosing([Grid.covering(box, 1) for box in boxes]).bounds
@@ -129,13 +128,10 @@ def _entries(contents: Contents, period: str) -> list[Entry]:
     return contents.entries("change" if "-" in period else "agb", period)
 
 
-def _unflagged(note: str) -> str:
-    """The page has no options."""
-    return note.replace("--aoi-layer chooses among layers.", "For another, drop that layer alone.")
-
-
 def _public(contents: Contents, row: AreaStats) -> AreaStats:
-    return replace(row, product=contents.product.name, notes=tuple(map(without_folders, row.notes)))
+    """With no local paths, and no advice on options, of which the page has none."""
+    notes = tuple(without_folders(Caveat.of(note).finding) for note in row.notes)
+    return replace(row, product=contents.product.name, notes=notes)
 
 
 def _check_size(
