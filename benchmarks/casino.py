@@ -1,6 +1,6 @@
 """The CASINO paper's experiment, repeated on simulated sites. Prints the tables of docs/casino.md.
 
-    python benchmarks/casino.py [--tests 500]
+    python -m benchmarks.casino [--tests 500]
 
 Each stack is tried with `--tests` random pairs of calibration areas, spread over ten landscapes.
 """
@@ -15,8 +15,8 @@ import numpy as np
 
 from stacproc.science.casino.fit import Areas
 from stacproc.science.casino.model import Limits
-from stacproc.simulate.pband import trials as trials
-from stacproc.simulate.pband.sites import SITES, PaperSite
+from tests.support import pband_trials as trials
+from tests.support.pband_sites import SITES, PaperSite
 
 LANDSCAPES = range(100, 110)  # seeds that played no part in developing the fit
 TERRAIN_ERRORS_M = (3.0, 1.0)

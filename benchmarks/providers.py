@@ -63,6 +63,7 @@ class Providers(ExitStack):
         self.servers: list[Server] = [self._signer, login, self._open, blobs, asf, self._api]
         (folder / "netrc").write_text("machine localhost login me password word")
         os.environ["NETRC"] = str(folder / "netrc")
+        os.environ["STACPROC_CACHE_DIR"] = self.enter_context(tempfile.TemporaryDirectory())
 
     def profile(self, name: str, sound: bool) -> Path:
         changes = {

@@ -1,7 +1,7 @@
 """Simulated files and items of one tile, in the layout of each public provider.
 
 Pixel sizes, blocks, compression and overviews are the providers'. So are the files' sizes, but for
-the Planetary Computer's scenes, WorldCover, CGLS and the canopy height, which are cut to the tile's
+the Planetary Computer's scenes, WorldCover and CGLS, which are cut to the tile's
 surroundings, and for NISAR, which has frequency B alone. Dates are hard links to a few scenes.
 """
 
@@ -19,24 +19,19 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import shapely
-from affine import Affine
 from rasterio.enums import Resampling
 from rasterio.warp import transform, transform_bounds
 
 from benchmarks import speed_data
-from tests.support import l_band
+from tests.support import l_band, providers
 from tests.support.simulated_items import Image
 from tests.support.stac_items import item
 
 YEARS = (2020, 2024, 2026)
 PASSES = 30  # a year on each of two tracks, as from one Sentinel-1 satellite
-SCANSAR_SCENES, SCANSAR_WORLDWIDE = 10, 17_000
+SCANSAR_SCENES, SCANSAR_WORLDWIDE = 10, 19_400
 UTM, DEGREES, TILE = "EPSG:32632", "EPSG:4326", (10, 51, 11, 52)
 _HANSEN = "earthenginepartners-hansen/GFC-2025-v1.13/Hansen_GFC-2025-v1.13_{}_60N_010E.tif"
-_HEIGHT = (
-    "~pf/nlangdata/ETH_GlobalCanopyHeight_10m_2020_version1_downsampled/"
-    "ETH_GlobalCanopyHeight_10m_2020_mosaic_Map_0.001deg.tif"
-)
 _CGLS = np.zeros(256, np.uint8)
 _CGLS[[10, 20, 30, 40, 50, 60, 80, 90]] = 114, 20, 30, 40, 50, 60, 80, 90
 _NEIGHBOURS = list(product((-1, 0, 1), repeat=2))
@@ -56,7 +51,7 @@ class Publisher:
         done = self.folder / "items.json"
         if not done.exists():
             parts = self._hansen, self._scansar, self._scenes, self._bursts, self._tiles
-            parts += self._mosaics, self._layers, self._nisar
+            parts += self._mosaics, self._layers, self._level_layers, self._nisar
             with ThreadPoolExecutor(os.cpu_count()) as pool:
                 lists = list(pool.map(lambda part: list(part() or ()), parts))
             done.write_text(json.dumps([one for items in lists for one in items]))
@@ -257,30 +252,31 @@ class Publisher:
         cgls = {"tree_cover_fraction": cover, "classification": classes.like(_CGLS[classes.pixels])}
         files = {key: self._cog(f"base/{key}.tif", image, 255) for key, image in cgls.items()}
         yield self._item("cgls", "cgls_landcover", "s3://", files, time, wide)
-        percent = self._laid("tree-cover", "cover", DEGREES, wide, 0.001)
-        self._cog(_HEIGHT, percent.like(percent.pixels // 3), 255, compress="lzw")
+
+    def _level_layers(self) -> None:
+        """ETH's height has land in a third of each strip, which goes round the globe."""
+        wide, random = (9, 50, 12, 53), np.random.default_rng(0)
+        cover = self._laid("tree-cover", "cover", DEGREES, (9, 50.7, 12, 52.3), 0.001).pixels
+        metres = np.tile(cover // 4 + (cover > 0) * random.integers(0, 5, cover.shape, "u1"), 40)
+        providers.write_height(self.folder, metres, (-12, 52.3))
+        cover = self._laid("tree-cover", "cover", DEGREES, wide, 1 / 1125).pixels
+        providers.write_ctrees(
+            self.folder, 2.5 * cover * random.gamma(9, 1 / 9, cover.shape), (9, 53)
+        )
 
     def _hansen(self) -> None:
-        """10° in strips of one row, which must be fetched whole."""
+        """10° in strips of one row, which must be fetched whole. The tile's margin meets two."""
         cover = np.tile(self._laid("tree-cover", "cover", DEGREES, TILE, 0.00025).pixels, 10)
-        layout = {
-            "crs": DEGREES,
-            "transform": Affine(0.00025, 0, 10, 0, -0.00025, 60),
-            "compress": "lzw",
-            "blockysize": 1,
-        }
-        for name, rows in (
-            ("treecover2000", cover),
-            ("lossyear", (cover == 37) * np.uint8(15)),
-            ("datamask", np.ones_like(cover)),
+        rows = np.concatenate([cover[-1000:], cover, cover[:1000]])
+        for name, pixels in (
+            ("treecover2000", rows),
+            ("lossyear", np.where(rows % 16 == 5, rows // 4, 0)),  # in a twentieth, of any year
+            ("datamask", np.ones_like(rows)),
         ):
-            path = self.folder / _HANSEN.format(name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with rasterio.open(
-                path, "w", "GTiff", 40_000, 40_000, 1, dtype="uint8", **layout
-            ) as file:
-                for top in range(0, 40_000, 4000):
-                    file.write(rows, 1, window=((top, top + 4000), (0, 40_000)))
+            for west in (0, 10):
+                path = self.folder / _HANSEN.format(name).replace("010E", f"{west:03}E")
+                whole = (west, 60), 0.00025, (40_000, 40_000)
+                providers.write_global(path, *whole, pixels, (west, 52.25), **providers.STRIPS)
 
     def _scansar(self) -> None:
         bounds = 420_000, 5_500_000, 820_000, 5_900_000

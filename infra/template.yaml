@@ -10,10 +10,10 @@ Parameters:
     Description: The product's folder in the bucket. The functions can write nowhere else.
   MaxConcurrency:
     Type: Number
-    Default: 20
+    Default: 8 # a new account may run only 10 functions at once
     MinValue: 2
     MaxValue: 1000
-    Description: Tiles at work at once. It caps the rate of spending and the load on the catalogs.
+    Description: Tiles at work at once. Keep it below the account's Lambda quota, or tiles wait 90 minutes.
   MemorySize:
     Type: Number
     Default: 3008

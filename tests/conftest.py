@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -18,7 +21,9 @@ os.environ.update(
     CPL_MACHINE_IS_GCE="NO",
     PROJ_NETWORK="OFF",
     NO_PROXY="127.0.0.1,localhost",
+    STACPROC_CACHE_DIR=tempfile.mkdtemp(prefix="stacproc-cache-"),
 )
+atexit.register(shutil.rmtree, os.environ["STACPROC_CACHE_DIR"], ignore_errors=True)
 
 
 @pytest.fixture(scope="session")

@@ -59,6 +59,9 @@ AoiOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Polygons: GeoJSON, GeoPackage, Shapefile (or zip) or KML."),
 ]
+AoiLayerOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The layer of --aoi, where it has several.")
+]
 PlotsCrsOption = Annotated[
     str | None, typer.Option(metavar="CRS", help="Of a table that is not in degrees: EPSG:32632.")
 ]

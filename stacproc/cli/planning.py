@@ -2,13 +2,14 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import stacproc
 from stacproc.cli.app import (
+    AoiLayerOption,
     AoiOption,
     BboxOption,
     CatalogOption,
@@ -17,12 +18,15 @@ from stacproc.cli.app import (
     YearsOption,
     command,
 )
+from stacproc.cli.startup import prepare_for_mapping
 from stacproc.text import printable
 
 if TYPE_CHECKING:
     from stacproc.jobs.plan.command import Found, Plan, PlannedTile
+    from stacproc.jobs.plan.understanding import Understood
 
 _MOST_LEFT_OUT = 10
+_LONGEST_NAME = 30
 
 
 @command("plan --profile stacproc-demo/simulated/profile.toml", "--bbox 9 49 10 50 --year 2021")
@@ -32,9 +36,11 @@ def plan(
     tile: TilesOption = None,
     bbox: BboxOption = None,
     aoi: AoiOption = None,
+    aoi_layer: AoiLayerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what a run would find, miss and fetch. No pixel is read."""
+    """Show what a run would find, miss and fetch, and how it would understand each input."""
+    prepare_for_mapping()
     from rich.console import Console
     from rich.progress import Progress
 
@@ -47,12 +53,13 @@ def plan(
             tile=tile,
             bbox=bbox,
             aoi=aoi,
+            aoi_layer=aoi_layer,
             progress=lambda done, total: bars.update(task, completed=done, total=total),
         )
     if as_json:
-        typer.echo(json.dumps(asdict(result), indent=2))
+        typer.echo(json.dumps(result, indent=2, default=_fields))
     else:
-        typer.echo("\n".join([*_table(result), "", *_summary(result)]))
+        typer.echo("\n".join([*_table(result), "", *_inputs(result), *_summary(result)]))
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
 
@@ -73,6 +80,11 @@ def catalogs(
         typer.echo(f"{profile.name:{width}}  {profile.description}")
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    """`asdict` would copy every value, which takes seconds for 10,000 tiles."""
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
 def _table(result: "Plan") -> list[str]:
     """Plain columns, because Rich takes a minute over 10,000 rows."""
 
@@ -80,6 +92,10 @@ def _table(result: "Plan") -> list[str]:
     sections = sorted(dict.fromkeys(every), key=lambda name: not name.endswith("_band"))
     rows = [["tile", "year", *map(printable, sections), "to read"]]
     rows += [_cells(row, sections) for row in result.tiles]
+    return _columns(rows)
+
+
+def _columns(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
@@ -95,8 +111,37 @@ def _found(found: "Found") -> str:
     return f"of {found.year}" if found.year else "found"
 
 
-def _summary(result: "Plan") -> list[str]:
+def _inputs(result: "Plan") -> list[str]:
+    if not result.inputs:
+        return []
+    rows = [["input", "file", "band", "read as", "year", "fill", "values"]]
+    rows += [list(map(printable, _understanding(one))) for one in result.inputs]
+    return [f"As understood in a sample of {result.sampled}:", *_columns(rows), ""]
 
+
+def _understanding(one: "Understood") -> list[str]:
+    scaling = f" × {one.scale:.4g}" * (one.scale != 1) + f" {one.offset:+g}" * bool(one.offset)
+    values = ", ".join(f"{name} {share:.0%}" for name, share in one.classes.items())
+    if one.values:
+        in_db = one.section.endswith("_band") and one.asset != "angle"
+        values = "{:.4g} to {:.4g}".format(*one.values) + " dB" * in_db
+    return [
+        one.section if one.asset == "data" else f"{one.section} {one.asset}",
+        _shortened(one.file.replace("\\", "/").rpartition("/")[2]),
+        f"{one.band} {_shortened(one.description)}".strip(),
+        one.unit + (f" (stored{scaling})" if scaling else ""),
+        str(one.year or "-"),
+        ", ".join(f"{fill:g}" for fill in one.fills) or "-",
+        values or "-",
+    ]
+
+
+def _shortened(text: str) -> str:
+    half = _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def _summary(result: "Plan") -> list[str]:
     to_map = [row for row in result.tiles if not row.empty]
     lines = [f"{_count(len(to_map), 'tile-year')} to map, reading about {_size(result.bytes)}."]
     if empty := len(result.tiles) - len(to_map):

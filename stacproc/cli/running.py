@@ -11,6 +11,7 @@ import typer
 
 import stacproc
 from stacproc.cli.app import (
+    AoiLayerOption,
     AoiOption,
     BboxOption,
     CatalogOption,
@@ -40,6 +41,7 @@ def run(
     tile: TilesOption = None,
     bbox: BboxOption = None,
     aoi: AoiOption = None,
+    aoi_layer: AoiLayerOption = None,
     method: Annotated[
         str, typer.Option(metavar="cci|joint|globbiomass|casino", help="The retrieval.")
     ] = "cci",
@@ -79,6 +81,7 @@ def run(
                 tile=tile,
                 bbox=bbox,
                 aoi=aoi,
+                aoi_layer=aoi_layer,
                 method=method,
                 plots=plots,
                 plots_crs=plots_crs,

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import logging
 import os
 import sys
 from contextlib import suppress
@@ -15,8 +16,22 @@ def prepare_for_mapping() -> None:
     # Images are the unit of parallel work, and BLAS threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports make many objects, and no garbage
+    show_long_waits()
     _keep_freed_memory()
     _import_rasterio_without_boto3()
+
+
+def show_long_waits() -> None:
+    """Print what the library logs while it indexes an archive, which takes minutes."""
+
+    class ToStderr(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            print(record.getMessage(), file=sys.stderr)  # as it is now: a progress bar replaces it
+
+    logger = logging.getLogger("stacproc.inputs.discover")
+    if not logger.handlers:
+        logger.addHandler(ToStderr())
+        logger.setLevel(logging.INFO)
 
 
 def _keep_freed_memory() -> None:

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from stacproc.grid import Bounds, Grid
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.usual_backscatter import clearest
+
+if TYPE_CHECKING:
+    from shapely import Geometry
 
 Band = Literal["c", "l", "p"]
 FIRST_RADAR_YEAR = 1978  # Seasat, the first imaging radar in orbit
@@ -49,11 +52,19 @@ class Scene:
     collection: str | None = None
     properties: Mapping[str, Any] = field(default_factory=dict)
     geometry: Mapping[str, Any] | None = None
+    outline: "Geometry | None" = field(default=None, compare=False, repr=False)  # of `geometry`
 
     def overlaps(self, bounds: Bounds, by: float = _GRAZING_DEGREES) -> bool:
         """Whether its box reaches into an area by more than so many degrees."""
-        own = self.bounds
-        return all(min(own[k + 2], bounds[k + 2]) - max(own[k], bounds[k]) > by for k in (0, 1))
+        (west, south, east, north), (left, bottom, right, top) = self.bounds, bounds
+        return (  # without min and max, since a plan asks this millions of times
+            east - left > by
+            and right - west > by
+            and north - bottom > by
+            and top - south > by
+            and east - west > by
+            and north - south > by
+        )
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ def run(
     tile: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
+    aoi_layer: str | None = None,
     method: str = "cci",
     plots: "PlotsLike | None" = None,
     plots_crs: str | None = None,
@@ -71,6 +72,7 @@ def run(
         tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
         bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
         aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        aoi_layer: The layer of `aoi` to read, where it has several.
         method: "cci", "joint", "globbiomass" or "casino".
         plots: Field plots to calibrate on, as a file or a DataFrame.
         plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
@@ -98,7 +100,7 @@ def run(
         >>> [(row.tile, row.year) for row in result.done], result.failed
         ([('N50E009', 2021)], ())
     """
-    years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
+    years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi, aoi_layer)
     given = given_profile(profile, catalog)
     settings = Settings(load_profile(given), method, harmonize, builtin=builtin_name(given))
     registry.check(settings)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -82,7 +83,8 @@ class Remote:
     def __init__(self, url: str) -> None:
         import fsspec
 
-        self.is_s3 = url.startswith(("s3://", "s3a://"))
+        self._scheme = url.partition("://")[0]
+        self.is_s3 = self._scheme in ("s3", "s3a")
         if self.is_s3:
             require("s3fs", "aws")
         # Other jobs write here too, so a remembered listing would be wrong.
@@ -99,21 +101,31 @@ class Remote:
         return self.fs.cat_file(f"{self.root}/{path}")
 
     def write(self, path: str, data: bytes | Path) -> None:
-        def put(to: str, **options: str) -> None:
+        def put(to: str, **options: Any) -> None:
             if isinstance(data, Path):
                 self.fs.put_file(str(data), to, **options)
             else:
                 self.fs.pipe_file(to, data, **options)
 
         target = f"{self.root}/{path}"
-        if self.is_s3:  # an object appears whole or not at all
-            put(target, ContentType=mimetypes.guess_type(path)[0] or "application/octet-stream")
+        if options := self._content_type(path):  # an object appears whole or not at all
+            put(target, **options)
             return
         folder, _, name = target.rpartition("/")
         partial = f"{folder}/.{name}.{uuid.uuid4().hex[:8]}.partial"
         self.fs.makedirs(folder, exist_ok=True)
         put(partial)
         self.fs.mv(partial, target)
+
+    def _content_type(self, path: str) -> dict[str, Any]:
+        """How each object store is told a file's type, without which browsers will not show it."""
+        kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
+        if self._scheme in ("az", "abfs", "abfss"):
+            settings = import_module("azure.storage.blob").ContentSettings  # adlfs brings it
+            return {"content_settings": settings(content_type=kind)}
+        if self._scheme in ("gs", "gcs"):
+            return {"content_type": kind}
+        return {"ContentType": kind} if self.is_s3 else {}
 
     def exists(self, path: str) -> bool:
         return self.fs.isfile(f"{self.root}/{path}")

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from stacproc.science.arrays import Floats
 
@@ -87,6 +86,8 @@ def inpaint(values: Floats) -> Floats:
 
 def box_mean(values: Floats, radius: int) -> Floats:
     """The mean of the finite values in the square around each pixel."""
+    from scipy import ndimage  # late: it takes longer to import than all else that reading needs
+
     valid, side = np.isfinite(values), 2 * radius + 1
     total, share = (
         ndimage.uniform_filter(layer, side, np.float32, mode="constant")
@@ -98,4 +99,9 @@ def box_mean(values: Floats, radius: int) -> Floats:
 
 def dilated(mask: NDArray[np.bool_], pixels: int = 1) -> NDArray[np.bool_]:
     """A mask grown by so many pixels on each side, and diagonally."""
-    return ndimage.maximum_filter(mask, 2 * pixels + 1)
+    grown = mask.copy()
+    for lines in (grown, grown.T):
+        for _ in range(pixels):
+            lines[1:] |= lines[:-1]
+            lines[:-1] |= lines[1:]
+    return grown

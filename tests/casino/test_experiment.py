@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from stacproc.simulate.pband import trials as trials
-from stacproc.simulate.pband.sites import SITES, grow_forest
+from tests.support import pband_trials as trials
+from tests.support.pband_sites import SITES, grow_forest
 
 LOPE = SITES[2]
 SEEDS = range(100, 104)

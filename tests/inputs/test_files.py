@@ -10,9 +10,10 @@ import rasterio
 from stacproc import InputError, SourceError
 from stacproc.grid import Grid
 from stacproc.inputs.metadata.dates import time_in
+from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader
 from tests.support.aws import moto_server
-from tests.support.file_server import FileServer
+from tests.support.file_server import FileServer, Reply
 from tests.support.stac_items import BOX, find, find_ids, find_layer, radar_profile, tif
 
 
@@ -275,3 +276,42 @@ def test_polarisations_in_one_file_need_their_bands(tmp_path):
     assert read(bands={"vv": 1, "vh": 2}) == pytest.approx({"vv": 0.1, "vh": 0.02}, rel=1e-4)
     with pytest.raises(InputError, match=r"bands = \{ vv = 1, vh = 2 \}"):
         read()
+
+
+def test_a_tile_may_lack_its_loss_file_and_esas_tiles_bring_their_sd(tmp_path):
+    names = ("cover_60N_000E", "cover_60N_010E", "loss_60N_010E", "AGB_N60E010", "AGB_SD_N60E010")
+    for name in names:
+        tif(tmp_path / f"{name}.tif", (0, 50, 10, 60) if "000E" in name else (10, 50, 20, 60))
+    with FileServer(tmp_path) as server:
+        for root, place, keys in (
+            (tmp_path, "*", {}),
+            (server.url, "{lat}{ns}_{lon}{ew}", {"tile_degrees": 10}),
+        ):
+            files = {"data": f"{root}/cover_{place}.tif", "loss_year": f"{root}/loss_{place}.tif"}
+            west, east = find_layer((9.9, 51, 11, 52), files=files, **keys)
+            assert (set(west.assets), set(east.assets)) == ({"data"}, {"data", "loss_year"})
+        files = {
+            k: f"{server.url}/{v}_{{ns}}{{lat}}{{ew}}{{lon}}.tif"
+            for k, v in (("data", "AGB"), ("sd", "AGB_SD"))
+        }
+        (esa,) = find_layer(section="biomass_prior", files=files, tile_degrees=10)
+        assert esa.assets["sd"].href.endswith("AGB_SD_N60E010.tif")
+
+
+def test_a_download_that_has_moved_to_another_host_is_followed(tmp_path):
+    tif(tmp_path / "2020_60N_010E.tif", (10, 50, 20, 60), np.full((40, 40), 17, np.uint8))
+    with FileServer(tmp_path) as new, FileServer(tmp_path / "gone") as old:
+        old.guard = lambda request: Reply(301, headers={"Location": new.url + request.path})
+        height = {"files": old.url + "/2020_{lat}{ns}_{lon}{ew}.tif", "tile_degrees": 10}
+        profile = Profile(c_band={"files": "unused", "units": "db"}, canopy_height=height)
+        grid = Grid.covering((11, 51, 11.01, 51.01))
+        metres = Reader(profile, grid.bounds).layer(profile.canopy_height, 2020, grid)
+    np.testing.assert_allclose(metres, 17, rtol=1e-5)
+
+
+@pytest.mark.parametrize("status", [403, 503])
+def test_skipping_is_not_advised_where_every_image_would_be_lost(tmp_path, status):
+    with FileServer(tmp_path, fault_rate=1, faults=[status]) as server:
+        with pytest.raises(SourceError, match=f"HTTP {status}") as caught:
+            find(files=f"{server.url}/20200601_vv.tif", access={"retries": 0})
+        assert "skip_unreadable" not in str(caught.value)

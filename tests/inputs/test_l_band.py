@@ -204,6 +204,30 @@ def test_the_bucket_is_indexed_once_for_all_jobs(tmp_path, archive):
     assert sent[0].pixel_settings() == profile.pixel_settings()
 
 
+def test_footprints_are_kept_between_runs_and_their_reading_is_shown(
+    tmp_path, archive, monkeypatch, caplog
+):
+    monkeypatch.setenv("STACPROC_CACHE_DIR", str(tmp_path / "cache"))
+    caplog.set_level("INFO", "stacproc")
+
+    def fetched():
+        server.reset()
+        assert days_found(profile)[:3] == ["01-01", "07-01", "12-31"]
+        return sum(request.path.endswith(".json") for request in server.log)
+
+    with Buckets(tmp_path) as server:
+        profile = Profile(l_band={**archive, "access": {"anonymous": True, "endpoint": server.url}})
+        assert (fetched(), fetched()) == (5, 0)
+        assert caplog.messages.count("Footprints of 2024: 0 of 5") == 1
+        new = scansar_name(date(2024, 8, 1), 3000)
+        write_scansar_item(tmp_path / "jaxa/L2.2/2025", new, (0, 0, 3, 3))
+        (tmp_path / f"jaxa/L2.2/2025/{new}_HV_SLP.tif").touch()
+        assert fetched() == 1
+        (kept,) = (tmp_path / "cache").iterdir()
+        kept.write_text(kept.read_text()[:50])
+        assert fetched() == 6
+
+
 def test_the_bucket_is_listed_as_s3_lists(tmp_path, archive, monkeypatch):
     with moto_server() as aws:
         for name, value in aws.environment("reader").items():

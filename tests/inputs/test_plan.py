@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from stacproc.methods.windows import read_grid, search_bounds
 from tests.support.file_server import FileServer
 from tests.support.stac_items import item, tif, write_items
 from tests.support.stac_server import StacServer
+
+SMALL = (10.4, 51.4, 10.48, 51.48)
 
 
 def radar_toml(folder, source):
@@ -84,3 +87,60 @@ def test_a_catalogs_text_cannot_steer_the_terminal(tmp_path):
     items = [item("good"), item("[red]\x1b[2J", "2020-01-01T00:00:00Z", assets=["hh"])]
     output = command(stac_toml(tmp_path, write_items(tmp_path / "items.json", items))).stdout
     assert "Left out [red]\\x1b[2J: has none of vv" in output
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """A profile's keys, for stands of 0 to 80 % cover that have 0.3 m for each percent."""
+    monkeypatch.chdir(tmp_path)
+    cover = np.tile(np.arange(90, dtype=np.uint8).clip(0, 80), (90, 1))
+    tif(tmp_path / "vh_20200701.tif", SMALL, np.full((90, 90), -13, np.float32), nodata=-99)
+    tif(tmp_path / "cover_2015.tif", SMALL, cover, nodata=255)
+    tif(tmp_path / "chm_ft.tif", SMALL, np.float32(0.3 * cover / 0.3048))
+    shutil.copy("chm_ft.tif", "tall.tif")
+    tif(tmp_path / "agb.tif", SMALL, np.int16(cover) * 20 * (np.arange(90) < 45)[:, None])
+    tif(tmp_path / "land.tif", SMALL, np.uint8(np.where(cover < 18, 4, 1)))
+    return {
+        "c_band": {"files": "vh_*.tif", "units": "db"},
+        "tree_cover": {"files": "cover_2015.tif"},
+        "land_cover": {"files": "land.tif", "legend": "dynamic_world"},
+        "canopy_height": {"files": "chm_ft.tif"},
+        "biomass_prior": {"files": "agb.tif", "scale": 0.1, "year": 2019},
+    }
+
+
+def test_plan_says_how_each_input_is_understood_and_where_they_disagree(files):
+    plan = stacproc.plan(profile=files, tile="N52E010", year=2020)
+    rows = {one.section: one for one in plan.inputs}
+    assert {name: (one.unit, one.year, one.fills, one.values) for name, one in rows.items()} == {
+        "c_band": ("db", 2020, (-99,), (-13, -13)),
+        "tree_cover": ("%", 2015, (255,), (0, 80)),
+        "land_cover": ("dynamic_world", None, (), None),
+        "canopy_height": ("m", None, (), (0, 24)),
+        "biomass_prior": ("Mg/ha", 2019, (), (0, 160)),
+    }
+    assert rows["land_cover"].classes == {"forest": 0.8, "crop": 0.2}
+    assert (rows["canopy_height"].scale, plan.sampled) == (0.3048, "N52E010 2020")
+    assert [said[:22] for said in plan.warnings] == [
+        "[biomass_prior] is 0 i",
+        "By its name, chm_ft.ti",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("section", "keys", "cause"),
+    [
+        ("land_cover", {"legend": "io"}, "has the class 'water'"),
+        ("c_band", {"units": "power"}, 'Set units = "db"'),
+        ("canopy_height", {"files": "tall.tif"}, "above 60 m"),
+    ],
+)
+def test_plan_foretells_a_refusal(files, section, keys, cause):
+    plan = stacproc.plan(files | {section: files[section] | keys}, tile="N52E010", year=2020)
+    assert [said for said in plan.warnings if said.startswith("A run would fail") and cause in said]
+
+
+def test_the_command_prints_how_inputs_are_understood(simulation):
+    lines = [line.split() for line in command(simulation.profile).stdout.splitlines()]
+    assert ["input", "file", "band", "read", "as", "year", "fill", "values"] in lines
+    assert ["tree_cover", "cover.tif", "1", "%", "2012", "-"] in [line[:6] for line in lines]

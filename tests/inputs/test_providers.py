@@ -86,7 +86,10 @@ def test_plan_counts_passes_and_reads_little(providers):
     assert (land.found["c_band"].items, land.found["c_band"].images) == (15, 5)
     assert (land.found["tree_cover"].year, land.found["land_cover"].year) == (2000, 2021)
     assert (len(land.left_out), land.missing) == (5, ())
-    assert [w.split(" could")[0] for w in plan.warnings] == ["The optional [canopy_height]"]
+    assert [w.split(" could")[0] for w in plan.warnings] == [
+        "The optional [canopy_height]",
+        "The optional [biomass_prior]",
+    ]
     assert sea.empty and sea.missing == ("c_band", "l_band", "land_cover", "dem")
     assert sum(server.bytes_sent for server in providers.servers) < 2e6
 
@@ -114,6 +117,24 @@ def test_a_year_after_the_mosaics_has_l_band(later, mapped, tmp_path, monkeypatc
     assert_alike(run, mapped(later.profile, 2026))
     past_hansen = any("no loss after 2025" in warning for warning in run.result.warnings)
     assert past_hansen == (name != "digital_earth_africa")
+
+
+def test_a_job_of_three_years_fetches_each_global_layer_once(tmp_path):
+    def fetched(years):
+        with Providers(simulation, tmp_path) as providers:  # at a new address, for GDAL's cache
+            profile = providers.planetary_computer()
+            providers.global_layers()
+            for server in providers.servers:
+                server.reset()
+            out = tmp_path / f"{len(years)}"
+            result = stacproc.run(profile, tile="N52E010", year=years, out=out, workers=1)
+        assert len(result.done) == len(years) and "[biomass_prior]" in result.level
+        assert not [said for said in result.warnings if "optional" in said or "`loss" in said]
+        return {path: size for path, size in providers.open.bytes_of.items() if size > 50_000}
+
+    simulation = small_catalog(tmp_path / "in", years=(2019, 2020, 2021), dates=1)
+    one, three = fetched([2019]), fetched([2019, 2020, 2021])
+    assert len(one) >= 5 and three == pytest.approx(one, rel=0.05)
 
 
 def test_a_static_angle_is_fetched_once_for_all_its_dates(providers, mapped):

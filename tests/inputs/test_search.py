@@ -1,10 +1,14 @@
 """Searching a STAC API."""
 
+import json
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from stacproc import InputError, SourceError
 from stacproc.inputs.discover import Finder
-from tests.support.file_server import CUT, DROP, HANG
+from tests.support.file_server import CUT, DROP, HANG, Reply
 from tests.support.stac_items import find, find_ids, item, radar_profile
 from tests.support.stac_server import PROVIDERS, StacServer
 
@@ -25,6 +29,49 @@ def test_passing_faults_are_outlasted(faults):
         api.fail_next(*faults, where="/search")
         assert find_ids(stac=api.url) == ALL
         assert api.faults_made == sum(fault is not None for fault in faults)
+
+
+def refusing_over(most, reply):
+    return lambda asked: reply if asked.body and json.loads(asked.body)["limit"] > most else None
+
+
+@pytest.mark.parametrize(("status", "most"), [(400, 100), (413, 60), (422, 10), (500, 100)])
+def test_an_api_that_fails_on_our_page_size_gets_a_smaller_one_from_then_on(status, most):
+    with StacServer(ITEMS, page_size=250) as api:
+        api.sabotage = refusing_over(most, Reply(status))
+        finder = Finder(radar_profile(stac=api.url))
+        assert len(finder.radar("c", (10, 51, 11, 52), 2020)[0]) == 9
+        api.reset()
+        finder.radar("c", (10, 51, 11, 52), 2021)
+        assert (len(api.searches), api.faults_made) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply.json({"code": "BadRequest", "description": "bbox is\x1b too large."}, 400),
+        Reply.json({"detail": [{"loc": ["body"], "msg": "bbox is\x1b too large"}]}, 422),
+        Reply(400, b"bbox is\x1b too large"),
+    ],
+)
+def test_an_apis_own_reason_is_shown_with_no_advice_on_buckets(reply):
+    with StacServer(ITEMS) as api:
+        api.sabotage = refusing_over(0, reply)
+        with pytest.raises(SourceError, match=r"bbox is\\x1b too large\)\. Check the address\.$"):
+            find(stac=api.url)
+
+
+def test_a_wait_that_a_server_tells_in_words_is_kept(monkeypatch):
+    waits = []
+    monkeypatch.setattr(
+        "stacproc.inputs.access.http.time",
+        SimpleNamespace(sleep=waits.append, monotonic=time.monotonic),
+    )
+    busy = {"statusCode": 429, "message": "Rate limit is exceeded. Try again in 23 seconds."}
+    with StacServer(ITEMS) as api:
+        api.fail_next(Reply.json(busy, 429), where="/search")
+        assert find_ids(stac=api.url) == ALL
+    assert waits == [23]
 
 
 def test_no_answer_at_all_times_out():

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from stacproc.errors import InputError
+from stacproc.grid import Grid
+from stacproc.inputs.climate import zone_shares
 from stacproc.inputs.scenes import LeftOut
+from stacproc.science.biomasar.zones import ZONES
 from stacproc.science.codes import Land
 from tests.support.reading import L_GRID, YEAR, Frame
 
@@ -219,3 +222,17 @@ def test_a_missing_parameter_raster_is_wrong_input(inputs, tmp_path):
     inputs.add("tree_cover", FINE, {"data": repeated(37)})
     with pytest.raises(InputError, match=r"There is no file .*q\.tif"):
         inputs.reader(L_GRID).raster(str(tmp_path / "q.tif"), L_GRID)
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "zone"),
+    [
+        (179.3, -16.6, "tropical wet"),
+        (-172.4, -13.6, "tropical wet"),
+        (-25.5, 37.8, "temperate wet"),
+    ],
+)
+def test_an_island_that_the_climate_map_lacks_has_its_latitudes_zone(longitude, latitude, zone):
+    """Vanua Levu, Samoa and the Azores."""
+    shares = zone_shares(Grid.covering((longitude, latitude, longitude + 0.01, latitude + 0.01)))
+    assert shares[ZONES.index(zone)].min() > 0.99

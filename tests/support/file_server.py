@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -41,14 +42,14 @@ class Reply:
 class Server:
     """A context manager that answers on 127.0.0.1 with `answer`.
 
-    A share `fault_rate` of the requests meets one of `faults`: a status, DROP, CUT or HANG.
+    A share `fault_rate` of the requests meets one of `faults`: a status or Reply, DROP, CUT, HANG.
     `sabotage` is a function of a request that may return one too. Every request is in `log`.
     """
 
     def __init__(self, latency=0.0, fault_rate=0.0, faults=PASSING_FAULTS, seed=0):
         self.latency, self.fault_rate, self.faults = latency, fault_rate, faults
         self.sabotage = lambda request: None
-        self.log, self.bytes_sent, self.faults_made = [], 0, 0
+        self.reset()
         self._random, self._lock = random.Random(seed), threading.Lock()
         self._closing = threading.Event()
         self._server = _QuietServer(("127.0.0.1", 0), _Handler)
@@ -71,6 +72,7 @@ class Server:
     def reset(self):
         """Start counting again."""
         self.log, self.bytes_sent, self.faults_made = [], 0, 0
+        self.bytes_of = Counter()  # by path
 
     def fail_next(self, *faults, where=""):
         """Meet the next requests whose path holds `where` with these, in turn. None lets one by."""
@@ -163,7 +165,8 @@ class _Handler(BaseHTTPRequestHandler):
             owner._closing.wait()
         if fault in (DROP, HANG):
             return self._hang_up()
-        return self._send(Reply(fault) if isinstance(fault, int) else owner.answer(request), fault)
+        reply = Reply(fault) if isinstance(fault, int) else fault
+        return self._send(reply if isinstance(reply, Reply) else owner.answer(request), fault)
 
     do_HEAD = do_POST = do_GET
 
@@ -176,6 +179,7 @@ class _Handler(BaseHTTPRequestHandler):
         body = body[: len(body) // 2] if fault == CUT else body
         with self.server.owner._lock:
             self.server.owner.bytes_sent += len(body)
+            self.server.owner.bytes_of[unquote(urlsplit(self.path).path)] += len(body)
         self.wfile.write(body)
         if fault == CUT:
             self._hang_up()

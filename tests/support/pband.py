@@ -11,7 +11,7 @@ from stacproc.inputs.plots import read_plots
 from stacproc.inputs.profile.loading import load_profile
 from stacproc.methods import casino
 from stacproc.methods.base import Settings
-from stacproc.simulate.pband import sites
+from tests.support import pband_sites as sites
 
 DEGREES = 1 / 2250  # half a pixel of the map: 49 m on the equator, near the simulator's 50
 LOPE = replace(sites.SITES[2], terrain_error_m=1)

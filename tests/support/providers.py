@@ -11,8 +11,11 @@ import numpy as np
 import rasterio
 import shapely
 from rasterio.warp import Resampling, reproject
+from rasterio.windows import Window
 
 import stacproc
+from stacproc.grid import Grid
+from stacproc.science.resample import nearest
 from tests.support.file_server import Buckets
 from tests.support.l_band import gcov_name, projected, scansar_name, write_gcov, write_scansar
 from tests.support.simulated_items import Image, simulated_items
@@ -20,6 +23,12 @@ from tests.support.stac_items import item
 from tests.support.stac_server import Login, Signer, StacServer
 
 _HANSEN = "earthenginepartners-hansen/GFC-2025-v1.13/Hansen_GFC-2025-v1.13_{}_60N_010E.tif"
+HEIGHT = (
+    "~pf/nlangdata/ETH_GlobalCanopyHeight_10m_2020_version1_downsampled/"
+    "ETH_GlobalCanopyHeight_10m_2020_mosaic_Map_0.001deg.tif"
+)
+CTREES = "cogs/global_agb_100m_landsat0024_all_2020_densenet_l1_agb_mosaic_100m_base_cd_ts{}.tif"
+STRIPS = {"blockysize": 1, "compress": "lzw"}
 _CGLS_OF_WORLDCOVER = {10: 114, 20: 20, 30: 30, 40: 40, 50: 50, 60: 60, 80: 80, 90: 90}
 
 
@@ -75,6 +84,36 @@ class Providers(ExitStack):
         return self._profile(
             "digital-earth-africa", {"https://explorer.digitalearth.africa/stac": api}
         )
+
+    def global_layers(self):
+        """Hansen's tiles, CTrees' map and ETH's height at their full sizes, empty but for here.
+
+        Hansen's tile to the west has cover and a mask, and no `lossyear`.
+        """
+        files, cover = self.folder / "files", Image.of(self._others()[1][0]["assets"]["cover"])
+        west, south, east, north = cover.box
+
+        def laid(image, step):
+            shape = round((north - south) / step), round((east - west) / step)
+            return nearest(image, shape), (west, north)
+
+        percent = laid(cover.pixels, 0.00025)
+        hansen = {"treecover2000": percent, "datamask": (np.ones_like(percent[0]), percent[1])}
+        for name, layer in {
+            **hansen,
+            "lossyear": (15 * np.uint8(percent[0] == 37), percent[1]),
+        }.items():
+            path = files / _HANSEN.format(name)
+            write_global(path, (10, 60), 0.00025, (40_000, 40_000), *layer, **STRIPS)
+        for name in hansen:
+            path = files / _HANSEN.format(name).replace("010E", "000E")
+            write_global(
+                path, (0, 60), 0.00025, (40_000, 40_000), np.uint8([[0]]), (1, 59), **STRIPS
+            )
+        agb = self.simulation.truth(self.year, Grid.covering(cover.box))
+        write_ctrees(files, np.nan_to_num(agb), (west, north))
+        top = laid((np.nan_to_num(agb) / 3.5) ** (1 / 1.2), 0.001)
+        write_height(files, top[0].astype(np.uint8), top[1])
 
     def _profile(self, name, changes):
         """The built-in profile with only its addresses changed. None but loopback may remain."""
@@ -134,7 +173,7 @@ class Providers(ExitStack):
         return self._item(name, collection, "s3://", images, nodata, **properties)
 
     def _microsoft(self, radar):
-        (mosaic,), (cover,), (land,), (dem,) = self._others()
+        (mosaic, *_), (cover, *_), (land, *_), (dem,) = self._others()
         percent = Image.of(cover["assets"]["cover"])
         hansen = {"treecover2000": percent, "lossyear": percent.like(np.uint8(0))}
         for name, image in {**hansen, "datamask": percent.like(np.uint8(1))}.items():
@@ -213,6 +252,33 @@ class Providers(ExitStack):
         return {**one, "geometry": shapely.box(10, 51, 11, 52).__geo_interface__}
 
 
+def write_global(path, corner, step, shape, pixels, at, **layout):
+    """A file of a global product's size that holds only `pixels`, from the north-west `at`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    transform = rasterio.Affine(step, 0, corner[0], 0, -step, corner[1])
+    row, column = round((corner[1] - at[1]) / step), round((at[0] - corner[0]) / step)
+    header = {"crs": "EPSG:4326", "transform": transform, "dtype": pixels.dtype, "sparse_ok": True}
+    with rasterio.open(path, "w", "GTiff", shape[1], shape[0], 1, **header, **layout) as file:
+        file.write(pixels, 1, window=Window(column, row, *pixels.shape[::-1]))
+
+
+def write_ctrees(folder, agb, at):
+    """Mg/ha × 10 on our own lattice, in blocks of 512."""
+    layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "compress": "deflate"}
+    for suffix, values in (("", 10 * agb), ("_uncertainty_sem", 100 + 2 * agb)):
+        path, pixels = folder / CTREES.format(suffix), values.astype(np.int16)
+        write_global(
+            path, (-180, 90), 1 / 1125, (202_500, 405_000), pixels, at, nodata=-9999, **layout
+        )
+
+
+def write_height(folder, metres, at):
+    """One file in strips of one row, each of which goes round the globe."""
+    write_global(
+        folder / HEIGHT, (-180, 84), 0.001, (144_000, 360_000), metres, at, nodata=255, **STRIPS
+    )
+
+
 def loopback_profile(name, folder, changes, open_url):
     """A built-in profile with other addresses and waits. No host but loopback may remain."""
     text = re.sub(r"(?m)^#.*\n", "", stacproc.catalogs(name)[0].text)
@@ -220,6 +286,7 @@ def loopback_profile(name, folder, changes, open_url):
         "anonymous = true": f'anonymous = true, endpoint = "{open_url}"',
         "https://storage.googleapis.com": open_url,
         "https://share.phys.ethz.ch": open_url,
+        "https://ctrees-agb-100m-global.s3.us-west-2.amazonaws.com": open_url,
     }
     for old, new in (everywhere | changes).items():
         text = text.replace(old, new)

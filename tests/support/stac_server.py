@@ -39,6 +39,8 @@ class StacServer(Server):
         if request.path != "/search":
             return Reply(404)
         search = json.loads(request.body or request.query["search"])
+        if self.provider == "cmr" and search.get("limit", 10) > 100:
+            return Reply.json({"errors": ["limit must be at most 100"]}, 400)
         west, south, east, north = search["bbox"]
         if not (-180 <= west <= east <= 180 and -90 <= south <= north <= 90):
             return Reply.json({"description": "invalid bbox"}, 400)

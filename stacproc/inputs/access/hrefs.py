@@ -43,7 +43,7 @@ def absolute(href: str, folder: Path) -> str:
         raise InputError(f"Cannot read {shown(href)}. Give a path, or an http, https or s3 URL.")
     # A profile written on Windows should work on a Linux worker too.
     path = os.path.expanduser(href.replace("\\", "/"))  # noqa: PTH111 (Path raises on ~nobody)
-    return os.path.normpath(folder / path)
+    return os.path.normpath(os.path.join(folder, path))  # noqa: PTH118 (a catalog has many)
 
 
 def resolve(href: str, document: str, is_asset: bool = False) -> str:

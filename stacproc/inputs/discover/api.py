@@ -35,7 +35,7 @@ _MAX_IDLE_PAGES = 3  # in a row with no new item: after that the paging goes rou
 
 
 class ApiCatalog:
-    """One collection of a STAC API. It keeps each year's last search, to answer those within it."""
+    """One collection of a STAC API. It keeps two searches of each year, to answer those within."""
 
     def __init__(self, source: Source, href: str, landing: Mapping[str, Any]) -> None:
         if not source.collection:
@@ -45,23 +45,32 @@ class ApiCatalog:
         self._method = "GET" if set(offers) == {"GET"} else "POST"
         self._url = resolve(offers.get(self._method, "search"), self._root + "/")
         self._can_query = any("#query" in str(name) for name in landing.get("conformsTo") or ())
-        self._last: dict[int | None, tuple[Bounds, Index]] = {}
+        self._latest: dict[int | None, tuple[tuple[Bounds, Index], ...]] = {}
         self._exists, self._page_size = False, _PAGE_SIZES[0]
 
     def search(self, bounds: Bounds, year: int | None) -> tuple[list[Scene], list[LeftOut]]:
         """The scenes in an area, of one year or of any."""
-        if year not in self._last or not _contains(self._last[year][0], bounds):
-            found = {s.id: s for box in _either_side(bounds) for s in self._fetch(box, year)}
-            self._exists = self._exists or bool(found) or self._check_collection()
-            self._last[year] = bounds, Index(of_year(found.values(), year))
-        return list(self._last[year][1].touching(bounds)), []
+        return list(self.prefetch(bounds, year).touching(bounds)), []
 
-    def _fetch(self, box: Bounds, year: int | None) -> list[Scene]:
+    def prefetch(self, bounds: Bounds, year: int | None) -> Index:
+        """The scenes of an area that holds `bounds`. Searches in others go on meanwhile."""
+        latest = self._latest.get(year, ())
+        for searched, index in latest:
+            if _contains(searched, bounds):
+                return index
+        known = {scene.id: scene for _, index in latest for scene in index.scenes}
+        found = {s.id: s for box in _either_side(bounds) for s in self._fetch(box, year, known)}
+        self._exists = self._exists or bool(found) or self._check_collection()
+        index = Index(of_year(found.values(), year))
+        self._latest[year] = (bounds, index), *latest[:1]
+        return index
+
+    def _fetch(self, box: Bounds, year: int | None, known: Mapping[str, Scene]) -> list[Scene]:
         """An API may refuse a large page, or fail on one, so smaller ones are tried too."""
         access = self._source.access
         for size in (size for size in _PAGE_SIZES if size <= self._page_size):
             try:
-                scenes = self._fetch_whole(box, year, size, access)
+                scenes = self._scenes(box, year, size, access, known)
             except (RefusedError, BusyError) as error:
                 failure = error
                 if "HTTP" not in str(error):  # there was no answer
@@ -72,7 +81,9 @@ class ApiCatalog:
                 return scenes
         raise failure
 
-    def _fetch_whole(self, box: Bounds, year: int | None, size: int, access: Access) -> list[Scene]:
+    def _scenes(
+        self, box: Bounds, year: int | None, size: int, access: Access, known: Mapping[str, Scene]
+    ) -> list[Scene]:
         source = self._source
         query = {key: {"eq": value} for key, value in source.query.items()}
         search = ItemSearch(
@@ -87,7 +98,7 @@ class ApiCatalog:
         )
         for _ in islice(source.access.tries(), _SEARCH_TRIES):
             try:
-                return list(to_scenes(map(self._with_base, search.items_as_dicts()), source))
+                return list(to_scenes(map(self._with_base, search.items_as_dicts()), source, known))
             except IncompleteError as error:
                 failure = error
         raise failure

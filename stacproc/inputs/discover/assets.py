@@ -22,13 +22,15 @@ def completed(found: Mapping[str, Asset], source: Source) -> dict[str, Asset]:
     """`found` by our names, without the polarisations that a NISAR product lacks."""
     assets = {}
     for name, asset in found.items():
-        asset = replace(asset, role=role_of(source, name), band=asset.band or band_of(source, name))
-        asset = replace(asset, in_profile=True)
+        nodata, scaling = asset.nodata, asset.scaling
         if name in (*MAIN, "sd"):
-            asset = replace(asset, nodata=source.fills or asset.nodata)
+            nodata = source.fills or nodata
             if (source.scale, source.offset) != (None, None):
-                offset = (source.offset or 0) * (name != "sd")
-                asset = replace(asset, scaling=(source.scale or 1, offset))
+                scaling = source.scale or 1, (source.offset or 0) * (name != "sd")
+        role, band = role_of(source, name), asset.band or band_of(source, name)
+        asset = replace(
+            asset, role=role, band=band, nodata=nodata, scaling=scaling, in_profile=True
+        )
         if name == "angle" and names.scansar_scene(asset.href):
             asset = replace(asset, scaling=(_SCANSAR_DEGREES_PER_UNIT, 0))
         if isinstance(source, RadarSource) and is_gcov(asset.href):

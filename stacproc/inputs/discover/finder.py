@@ -2,8 +2,9 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, get_args
@@ -22,7 +23,7 @@ from stacproc.inputs.discover.static import StaticCatalog, remembered
 from stacproc.inputs.metadata.names import burst_in, pass_in
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.profile.sources import LayerSource, RadarSource, Source
-from stacproc.inputs.scenes import UNREADABLE, Acquisition, Band, LeftOut, Scene
+from stacproc.inputs.scenes import UNREADABLE, Acquisition, Asset, Band, LeftOut, Scene
 from stacproc.text import printable
 
 
@@ -55,7 +56,7 @@ class Finder:
             joined, copies = passes.join(scenes, drop_copies=source.units != "slc")
             new = [part for one in joined if (part := passes.unseen(one, acquisitions))]
             kept, unwanted = selection.chosen(new, source, bounds)
-            acquisitions += [replace(one, source=place) for one in kept]
+            acquisitions += [replace(one, source=place) for one in kept] if place else kept
             left_out |= {*unusable, *copies, *unwanted}
         acquisitions.sort(key=lambda one: (one.time, one.id))
         return acquisitions, sorted(left_out, key=lambda left: (left.id, left.reason))
@@ -74,9 +75,8 @@ class Finder:
             lost.append(cause.removeprefix(f"{UNREADABLE}. "))
         scenes.sort(key=lambda s: (-s.time.timestamp() if s.time else 0, s.id, s.bounds))
         if wanted := source.year or year:
-            scenes = [_for_year(scene, wanted) for scene in nearest_scenes(scenes, wanted, bounds)]
-        if source.year:
-            return [replace(s, time=datetime(source.year, 1, 1, tzinfo=UTC)) for s in scenes]
+            near = nearest_scenes(scenes, wanted, bounds)
+            return [_for_year(scene, wanted, source.year) for scene in near]
         return scenes
 
     def prefetch(self, bounds: Bounds, years: Sequence[int]) -> None:
@@ -86,19 +86,32 @@ class Finder:
         for source in (s for band in get_args(Band) for s in self._profile.radar(band) if s.stac):
             searches += [(source, year) for year in years if source.serves(year)]
             searches += [(_static_source(source), None)] if source.static else []
+
+        def fetch(source: Source, year: int | None) -> None:
+            with self._catalog(source) as catalog:
+                ahead = getattr(catalog, "prefetch", None)
+            if ahead:  # outside the lock, so that searches in the last area go on
+                ahead(bounds, year)
+
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda search: self._search(search[0], bounds, search[1]), searches))
+            list(pool.map(lambda search: fetch(*search), searches))
 
     def _search(
         self, source: Source, bounds: Bounds, year: int | None
     ) -> tuple[list[Scene], list[LeftOut]]:
+        with self._catalog(source) as catalog:
+            return catalog.search(bounds, year)
+
+    @contextmanager
+    def _catalog(self, source: Source) -> Iterator[Catalog]:
+        """Sources are searched side by side, each by one thread at a time."""
         key = source.key
         with self._lock:
             lock = self._locks[key]
-        with lock:  # sources are searched side by side, each by one thread at a time
+        with lock:
             if key not in self._catalogs:
                 self._catalogs[key] = self._open(source)
-            return self._catalogs[key].search(bounds, year)
+            yield self._catalogs[key]
 
     def _open(self, source: Source) -> Catalog:
         if isinstance(source, RadarSource) and is_archive(source):
@@ -145,8 +158,11 @@ class Finder:
         return [replace(s, assets={**by_burst.get(burst_in(s.id), {}), **s.assets}) for s in scenes]
 
 
-def _for_year(scene: Scene, year: int) -> Scene:
-    return replace(scene, assets={n: replace(a, year=year) for n, a in scene.assets.items()})
+def _for_year(scene: Scene, year: int, own_year: int | None) -> Scene:
+    """The scene with its assets set to take the band of a year, and dated as the profile says."""
+    assets = {name: Asset(**{**vars(one), "year": year}) for name, one in scene.assets.items()}
+    time = datetime(own_year, 1, 1, tzinfo=UTC) if own_year else scene.time
+    return Scene(**{**vars(scene), "assets": assets, "time": time})  # twice as quick as `replace`
 
 
 def _is_api(root: Any) -> bool:

@@ -26,8 +26,8 @@ class Index:
     """An R-tree of scenes' footprints."""
 
     def __init__(self, scenes: Iterable[Scene]) -> None:
-        self._scenes = list(scenes)
-        outlines = [footprint(scene) for scene in self._scenes]
+        self.scenes = list(scenes)
+        outlines = [footprint(scene) for scene in self.scenes]
         self._tree = shapely.STRtree(outlines)
         self._hull = tuple(shapely.total_bounds(outlines)) if outlines else (0, 0, 0, 0)
 
@@ -38,11 +38,13 @@ class Index:
             gap = _TOUCH_DEGREES
             area = shapely.box(west + gap, south + gap, east - gap, north - gap)
             for number in sorted(self._tree.query(area, predicate="intersects").tolist()):
-                yield _shifted(self._scenes[number], turn)
+                yield _shifted(self.scenes[number], turn)
 
 
 def footprint(scene: Scene) -> shapely.Geometry:
     """The scene's outline, or else its box."""
+    if scene.outline is not None:
+        return scene.outline
     return shape(scene.geometry) if scene.geometry else shapely.box(*scene.bounds)
 
 
@@ -55,4 +57,6 @@ def _shifted(scene: Scene, shift: int) -> Scene:
     if not shift:
         return scene
     outline = translate(footprint(scene), shift)
-    return replace(scene, bounds=outline.bounds, geometry=scene.geometry and mapping(outline))
+    return replace(
+        scene, bounds=outline.bounds, geometry=scene.geometry and mapping(outline), outline=outline
+    )

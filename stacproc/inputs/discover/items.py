@@ -68,8 +68,13 @@ def links(document: Mapping[str, Any], relation: str) -> list[dict[str, Any]]:
     ]
 
 
-def to_scenes(items: Iterable[tuple[Item, str]], source: Source) -> Iterator[Scene]:
-    """The scenes of those items that match the source's query. Each comes with its document."""
+def to_scenes(
+    items: Iterable[tuple[Item, str]], source: Source, known: Mapping[str, Scene] | None = None
+) -> Iterator[Scene]:
+    """The scenes of those items that match the source's query. Each comes with its document.
+
+    Those that are `known` by their ids are not worked out again.
+    """
     for count, (item, document) in enumerate(items):
         if count >= MAX_ITEMS:
             raise InputError(
@@ -78,7 +83,7 @@ def to_scenes(items: Iterable[tuple[Item, str]], source: Source) -> Iterator[Sce
             )
         try:
             if all(item["properties"].get(key) == value for key, value in source.query.items()):
-                yield _scene(item, document, source)
+                yield (known and known.get(item["id"])) or _scene(item, document, source)
         except InputError:
             raise
         except MALFORMED:
@@ -109,8 +114,26 @@ def _scene(item: Item, document: str, source: Source) -> Scene:
         assets=assets,
         collection=item.get("collection") or source.collection,
         properties=properties,
-        geometry=mapping(outline),
+        geometry=_as_geojson(outline),
+        outline=outline,
     )
+
+
+def _shape(geometry: Item) -> shapely.Geometry:
+    """As shapely's `shape`, but several times quicker for the usual single ring."""
+    is_ring = geometry["type"] == "Polygon" and len(geometry["coordinates"]) == 1
+    return (
+        shapely.polygons(np.array(geometry["coordinates"][0], float))
+        if is_ring
+        else shape(geometry)
+    )
+
+
+def _as_geojson(outline: shapely.Geometry) -> Mapping[str, Any]:
+    """As shapely's `mapping`, likewise."""
+    if isinstance(outline, shapely.Polygon) and not shapely.get_num_interior_rings(outline):
+        return {"type": "Polygon", "coordinates": [shapely.get_coordinates(outline).tolist()]}
+    return mapping(outline)
 
 
 def _key_of(wanted: str, assets: Item) -> str | None:
@@ -184,16 +207,17 @@ def outline_of(item: Item) -> shapely.Geometry:
     if not item.get("geometry") or item["geometry"]["type"] == "Point":
         outline = shapely.box(*eastward((west, south, east, north)))
     else:
-        outline = shape(item["geometry"])
-        points = shapely.get_coordinates(outline)
-        width, height = np.ptp(points, axis=0)
-        points[:, 0] %= 360
-        small = max(np.ptp(points[:, 0]), height) < _SCENE_DEGREES and np.ptp(points[:, 0]) > 0.01
-        if width > 180 and (small or west > east):
-            outline = shapely.set_coordinates(shapely.force_2d(outline), points)
-    if not all(abs(edge) <= 540 for edge in outline.bounds):
+        outline = _shape(item["geometry"])
+    left, bottom, right, top = edges = outline.bounds
+    if not all(abs(edge) <= 540 for edge in edges):
         raise ValueError("the footprint is not in degrees")
-    if outline.geom_type == "MultiPolygon" or not outline.is_valid:
+    if right - left > 180 and item.get("geometry") and item["geometry"]["type"] != "Point":
+        points = shapely.get_coordinates(outline)
+        points[:, 0] %= 360
+        width = np.ptp(points[:, 0])
+        if west > east or (width > 0.01 and max(width, top - bottom) < _SCENE_DEGREES):
+            outline = shapely.set_coordinates(shapely.force_2d(outline), points)
+    if isinstance(outline, shapely.MultiPolygon) or not outline.is_valid:
         # One outline, from which the track's heading can be read.
         outline = shapely.union_all(shapely.make_valid(shapely.get_parts(outline)))
     return outline

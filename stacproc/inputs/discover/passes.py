@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise, permutations
 
 import shapely
 
@@ -18,6 +19,7 @@ NO_MOMENT = "stacproc:no_moment"  # a file whose name gives no time of day
 
 _SAME_PASS = timedelta(minutes=5)  # a slice takes 25 s, and the next pass comes 99 minutes later
 _SAME_MOMENT = timedelta(seconds=2)  # reprocessing moves a scene's time by a fraction of a second
+_IS_ASCENDING = {"ascending": True, "descending": False}
 _SAME_GROUND = 0.95
 _PROCESSED = ("processing:datetime", "odc:processing_datetime", "updated", "created")
 _OPERA_PROCESSED = re.compile(r"\d{8}T\d{6}Z_(\d{8}T\d{6})Z")
@@ -44,8 +46,8 @@ def join(
 
 def _runs(scenes: list[Scene]) -> Iterator[list[Scene]]:
     run = [scenes[0]]
-    for scene in scenes[1:]:
-        if _time(scene) - _time(run[-1]) > _SAME_PASS:
+    for before, scene in pairwise(scenes):
+        if _time(scene) - _time(before) > _SAME_PASS:
             yield run
             run = []
         run.append(scene)
@@ -54,7 +56,7 @@ def _runs(scenes: list[Scene]) -> Iterator[list[Scene]]:
 
 def _without_repeats(run: list[Scene]) -> list[list[Scene]]:
     """Split files with no time of day into images: those that overlap much are different images."""
-    if not all(scene.properties.get(NO_MOMENT) for scene in run):
+    if len(run) == 1 or not all(scene.properties.get(NO_MOMENT) for scene in run):
         return [run]
     images: list[list[Scene]] = []
     for scene in run:
@@ -73,7 +75,7 @@ def _repeats(scene: Scene, other: Scene) -> bool:
 
 def _without_copies(run: list[Scene]) -> tuple[tuple[Scene, ...], list[LeftOut]]:
     """Of a scene and its reprocessed copies, keep the one processed last."""
-    if len(run) == 1:
+    if len(run) == 1 or not any(_is_copy(*pair) for pair in _near_pairs(run)):
         return tuple(run), []
     kept: list[Scene] = []
     copies = []
@@ -84,6 +86,14 @@ def _without_copies(run: list[Scene]) -> tuple[tuple[Scene, ...], list[LeftOut]]
         elif newer.id != scene.id:
             copies.append(LeftOut(scene.id, f"a copy of {newer.id}"))
     return tuple(sorted(kept, key=lambda scene: (_time(scene), scene.id, scene.bounds))), copies
+
+
+def _near_pairs(run: list[Scene]) -> Iterator[tuple[Scene, Scene]]:
+    """The pairs whose boxes overlap in their middles, as those of copies do."""
+    for one, other in permutations(run, 2):
+        (west, south, east, north), box = one.bounds, other.bounds
+        if box[0] <= (west + east) / 2 <= box[2] and box[1] <= (south + north) / 2 <= box[3]:
+            yield one, other
 
 
 def _is_copy(scene: Scene, other: Scene) -> bool:
@@ -124,8 +134,7 @@ def _orbit(scene: Scene) -> str | None:
 def _ascending(scene: Scene) -> bool | None:
     if named := pass_in(scene.id):
         return named.ascending
-    state = str(scene.properties.get("sat:orbit_state")).lower()
-    return {"ascending": True, "descending": False}.get(state)
+    return _IS_ASCENDING.get(str(scene.properties.get("sat:orbit_state")).lower())
 
 
 def _looks_left(scene: Scene) -> bool:
@@ -139,7 +148,9 @@ def _looks_left(scene: Scene) -> bool:
 def unseen(one: Acquisition, earlier: Iterable[Acquisition]) -> Acquisition | None:
     """What an earlier source lacks of a pass. Two releases of a product hold the same passes."""
     held = [scene for other in earlier if _same_pass(one, other) for scene in other.scenes]
-    new = tuple(scene for scene in one.scenes if not (held and _is_held(scene, held)))
+    if not held:
+        return one
+    new = tuple(scene for scene in one.scenes if not _is_held(scene, held))
     return replace(one, id=new[0].id, scenes=new) if new else None
 
 

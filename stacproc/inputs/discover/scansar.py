@@ -1,14 +1,16 @@
 """JAXA's bucket of ALOS-2 ScanSAR scenes, which has no search API and is indexed instead.
 
 Its keys sort by orbit, so a year is listed without the rest. Only each scene's own STAC item says
-where it lies. A run reads those once, and hands each job the scenes of its tile.
+where it lies. A run reads those that the user's cache lacks, and hands each job the scenes of its
+tile.
 """
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from functools import cache, lru_cache
+from functools import cache
 from itertools import chain
 from urllib.parse import unquote_plus
 from xml.etree import ElementTree
@@ -20,7 +22,9 @@ from stacproc.errors import InputError, SourceError
 from stacproc.grid import Bounds
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import shown
+from stacproc.inputs.discover import footprint_cache
 from stacproc.inputs.discover.assets import completed
+from stacproc.inputs.discover.footprint_cache import Outline
 from stacproc.inputs.discover.headers import read_header
 from stacproc.inputs.discover.index import Index, of_year
 from stacproc.inputs.discover.items import MALFORMED, outline_of, read_document
@@ -33,8 +37,9 @@ _SLACK_ORBITS = 100  # that rule is known to hold within 9
 _THREADS = 32
 _PAGE_LIMIT_BYTES = 10_000_000
 _INDEXED = "stacproc:indexed"
+_REPORTS = 20  # lines of progress in a year
 
-Outline = tuple[tuple[float, float], ...]
+_log = logging.getLogger(__name__)
 
 
 def is_archive(source: Source) -> bool:
@@ -77,6 +82,7 @@ class ScansarArchive:
             completed(found, self._source),
             properties={_INDEXED: indexed},
             geometry=mapping(outline),
+            outline=outline,
         )
 
     def _read(self, year: int) -> list[IndexedScene]:
@@ -87,18 +93,19 @@ class ScansarArchive:
         hundreds = range(int(first - _SLACK_ORBITS) // 100, int(last + _SLACK_ORBITS) // 100 + 1)
         prefixes = [f"ALOS2{hundred:03}" for hundred in hundreds if hundred >= 0]
         by_scene: dict[str, list[str]] = defaultdict(list)
+        _log.info("Listing the ScanSAR scenes of %d.", year)
         pool = ThreadPoolExecutor(_THREADS)
         try:
             for file in chain(*pool.map(lambda prefix: list(self._list(prefix)), prefixes)):
-                taken, scene = dates.time_in(file), names.scansar_scene(file)
-                if scene and taken and taken.year == year and scene not in self._source.exclude:
+                scene = names.scansar_scene(file)
+                if scene and f"-{year % 100:02}" in scene and scene not in self._source.exclude:
                     by_scene[scene].append(file)
             if not by_scene and not any(self._list("ALOS2")):
                 raise InputError(
                     f"{shown(self._folder)} holds no ScanSAR scene. For other files, end `files` "
                     "with a pattern such as *.tif."
                 )
-            return [scene for scene in pool.map(self._placed, by_scene.values()) if scene]
+            return self._placed(by_scene, year, pool)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -119,16 +126,30 @@ class ScansarArchive:
             more = page.findtext("{*}IsTruncated") == "true" and max(keys, default="") > after
             after = max(keys, default="")
 
-    def _placed(self, files: list[str]) -> IndexedScene | None:
-        rasters = tuple(file for file in files if file.endswith(".tif") and names.role_in(file))
-        if not rasters:
-            return None
-        item = next((self._folder + file for file in files if file.endswith(".json")), None)
-        outline = _outline(item, self._folder + rasters[0], self._source.access)
-        return IndexedScene(files=rasters, outline=outline)
+    def _placed(
+        self, by_scene: dict[str, list[str]], year: int, pool: ThreadPoolExecutor
+    ) -> list[IndexedScene]:
+        access = self._source.access
+        rasters = {
+            scene: own
+            for scene, files in by_scene.items()
+            if (own := tuple(f for f in files if f.endswith(".tif") and names.role_in(f)))
+        }
+
+        def fetch(scene: str) -> Outline:
+            item = next((self._folder + f for f in by_scene[scene] if f.endswith(".json")), None)
+            return _outline(item, self._folder + rasters[scene][0], access)
+
+        with footprint_cache.opened(f"{access.endpoint} {self._folder}", year) as outlines:
+            new = [scene for scene in rasters if scene not in outlines]
+            step = max(len(new) // _REPORTS, _THREADS)
+            for count, (scene, outline) in enumerate(zip(new, pool.map(fetch, new), strict=True)):
+                if count % step == 0:
+                    _log.info("Footprints of %d: %s of %s", year, f"{count:,}", f"{len(new):,}")
+                outlines[scene] = outline
+        return [IndexedScene(files=own, outline=outlines[scene]) for scene, own in rasters.items()]
 
 
-@lru_cache(maxsize=200_000)
 def _outline(item: str | None, raster: str, access: Access) -> Outline:
     """A scene's footprint, which never changes. Without a sound item, its raster's box."""
     try:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from datetime import date
+from functools import cache, lru_cache
 from itertools import zip_longest
 
 import numpy as np
@@ -44,47 +46,65 @@ def spread(acquisitions: Iterable[Acquisition]) -> list[Acquisition]:
     whatever the other tracks hold, so neighbouring tiles choose the same dates. Passes with no
     cross-polarisation tell least of biomass, and come last.
     """
-    tracks: dict[tuple[bool, str], list[Acquisition]] = defaultdict(list)
+    tracks: dict[tuple[bool, Hashable], list[Acquisition]] = defaultdict(list)
     for one in acquisitions:
-        is_co_polar = not any({"vh", "hv"} & scene.assets.keys() for scene in one.scenes)
-        tracks[is_co_polar, str(_track(one))].append(one)
+        tracks[_is_co_polar(one), _track(one)].append(one)
+    keys = sorted(tracks, key=lambda key: str(key[1]))
     ordered: list[Acquisition] = []
     for group in (False, True):
-        queues = (_furthest_first(tracks[key]) for key in sorted(tracks) if key[0] == group)
+        queues = (_furthest_first(tracks[key]) for key in keys if key[0] == group)
         ordered += [one for turn in zip_longest(*queues) for one in turn if one]
     return ordered
 
 
+def _is_co_polar(one: Acquisition) -> bool:
+    return not any("vh" in scene.assets or "hv" in scene.assets for scene in one.scenes)
+
+
 def _track(one: Acquisition) -> Hashable:
     """Where no orbit is named, passes over about the same ground are taken for one track."""
-    return one.orbit or (one.ascending, *(round(edge) for edge in one.scenes[0].bounds))
+    return one.orbit or (one.ascending, *map(round, one.scenes[0].bounds))
 
 
 def _furthest_first(track: list[Acquisition]) -> list[Acquisition]:
     """Farthest-point sampling on the circle of the year."""
     track = sorted(track, key=lambda one: (one.time, one.id))
-    phases = np.array([one.time.timetuple().tm_yday / _YEAR_DAYS for one in track])
-    orbit = track[0].orbit or ""
+    eve = date(track[0].time.year, 1, 1).toordinal() - 1
+    days = tuple([one.time.toordinal() - eve for one in track])
+    return [track[index] for index in _order_of(days, track[0].orbit or "")]
+
+
+@lru_cache(maxsize=1024)  # a track has the same days in all its tiles
+def _order_of(days: tuple[int, ...], orbit: str) -> list[int]:
+    phases = np.array(days) / _YEAR_DAYS
     start = (0.5 + _GOLDEN * int(orbit)) % 1 if orbit.isdecimal() else 0.5
-    order, nearest = [int(np.abs(phases - start).argmin())], np.ones(len(track))
-    while len(order) < len(track):
+    order, nearest = [int(np.abs(phases - start).argmin())], np.ones(len(days))
+    while len(order) < len(days):
         nearest = np.minimum(nearest, np.abs((phases - phases[order[-1]] + 0.5) % 1 - 0.5))
         nearest[order[-1]] = -1
         order.append(int(nearest.round(6).argmax()))
-    return [track[index] for index in order]
+    return order
 
 
 def _at_most(most: int, ordered: Sequence[Acquisition], bounds: Bounds) -> list[Acquisition]:
     """Take the passes in order, skipping one that would give any place more than `most`."""
-    x, y = np.meshgrid(*(np.linspace(bounds[k], bounds[k + 2], _CELLS + 1) for k in (0, 1)))
-    cells = shapely.STRtree(shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:]).ravel())
+    west, south, east, north = bounds
     counts, kept = np.zeros(_CELLS**2, int), []
+    size = np.array([east - west, north - south]) / _CELLS
     for one in ordered:
-        under = cells.query([footprint(scene) for scene in one.scenes], "intersects")[1]
+        outlines = np.array([footprint(scene) for scene in one.scenes])
+        in_cells = shapely.transform(outlines, lambda points: (points - (west, south)) / size)
+        under = _cells().query(in_cells, "intersects")[1]
         if counts[under].max(initial=0) < most:
             counts[under] += 1  # once, however often a cell is listed
             kept.append(one)
     return kept
+
+
+@cache
+def _cells() -> shapely.STRtree:
+    x, y = np.mgrid[:_CELLS, :_CELLS].reshape(2, -1)
+    return shapely.STRtree(shapely.box(x, y, x + 1, y + 1))
 
 
 def _with_unseen_ground(

@@ -49,8 +49,8 @@ class Coding:
 def open_asset(asset: Asset, access: Access, **options: Any) -> Iterator[DatasetReader]:
     """Open an asset's file, or of a NetCDF file with several variables the one that is wanted."""
     with open_raster(asset.href, access, **options) as dataset:
-        variables = [name for name in dataset.subdatasets if not name.endswith(("_bnds", "bounds"))]
-        if dataset.count or not variables:
+        parts = () if dataset.count else dataset.subdatasets
+        if not (variables := [name for name in parts if not name.endswith(("_bnds", "bounds"))]):
             yield dataset
             return
     names = [name.rpartition(":")[2].rpartition("/")[2] for name in variables]

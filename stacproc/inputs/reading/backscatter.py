@@ -72,7 +72,7 @@ def read_backscatter(
     if not names:
         return None
     files.sound_layouts |= sound_layouts
-    warnings = set(_take_own_mask(files, names[0], options))
+    warnings = set(take_own_mask(files, options))
     rasters = {
         name: open_layer(files, name, options) for name in (*names, "angle") if files.has(name)
     }
@@ -84,8 +84,9 @@ def read_backscatter(
     return SceneParts(parts, lattice, files.sound_layouts, files.refused_overviews, warnings)
 
 
-def _take_own_mask(files: SceneFiles, name: str, options: ReadOptions) -> Iterator[str]:
+def take_own_mask(files: SceneFiles, options: ReadOptions) -> Iterator[str]:
     """Give a scene with no mask the quality band of its backscatter's file, or say why not."""
+    name = next(name for name in options.polarisations if name in files.scene.assets)
     asset = files.scene.assets[name]
     if "mask" in files.scene.assets or asset.variable or files.header(name).dataset.count == 1:
         return

@@ -153,7 +153,7 @@ class Reader:
         if source is None or not self.has(source, "loss_year", year):
             return None
         named = (
-            s.assets["loss_year"] for s in self._scenes(source, year) if "loss_year" in s.assets
+            s.assets["loss_year"] for s in self.scenes(source, year) if "loss_year" in s.assets
         )
         last = (last_loss_year(asset.href) for asset in named)
         if (known := min(filter(None, last), default=year)) < year:
@@ -196,9 +196,15 @@ class Reader:
             return None
         return self._layer(self.profile.dem, None, grid, _mean(layers.ELEVATION)).result.copy()
 
+    def scenes(self, source: LayerSource, year: int | None) -> list[Scene]:
+        """A layer's scenes within the bounds, those nearest to `year` first."""
+        scenes, lost = self._library.scenes(source, self.bounds, year)
+        self._warn_of_lost(source, year, lost)
+        return scenes
+
     def has(self, source: LayerSource, name: str, year: int) -> bool:
         """Whether a layer has this asset beside its data, here."""
-        return any(name in scene.assets for scene in self._scenes(source, year))
+        return any(name in scene.assets for scene in self.scenes(source, year))
 
     def layer(self, source: LayerSource, year: int | None, grid: Grid) -> Floats:
         """The mean of a continuous layer, from the year nearest to `year`."""
@@ -212,11 +218,11 @@ class Reader:
 
     def layer_year(self, source: LayerSource, year: int) -> int | None:
         """The year of the layer that is taken for `year` on most of the ground, if it has one."""
-        return next(iter(year_shares(self._scenes(source, year), self.bounds)), None)
+        return next(iter(year_shares(self.scenes(source, year), self.bounds)), None)
 
     def layer_pixel_m(self, source: LayerSource, year: int) -> float:
         """The pixel spacing of a layer's files, or 0 if it has none here."""
-        return self._library.pixel_m(source, self._scenes(source, year), self.bounds)
+        return self._library.pixel_m(source, self.scenes(source, year), self.bounds)
 
     def raster(self, href: str, grid: Grid, role: str | None = None) -> Floats:
         """The mean of a file, such as a forest parameter's. `role` chooses among its bands."""
@@ -336,11 +342,6 @@ class Reader:
             legends.check_cover(read.counts, source, described)
         return read.result
 
-    def _scenes(self, source: LayerSource, year: int | None) -> list[Scene]:
-        scenes, lost = self._library.scenes(source, self.bounds, year)
-        self._warn_of_lost(source, year, lost)
-        return scenes
-
     def _section(self, source: LayerSource) -> str:
         return next((n for n, known in self.profile.layers().items() if known == source), "layer")
 
@@ -355,7 +356,7 @@ class Reader:
     def _layer(
         self, source: LayerSource, year: int | None, grid: Grid, recipe: Recipe
     ) -> LayerRead:
-        scenes, section = _touching(self._scenes(source, year), grid), self._section(source)
+        scenes, section = _touching(self.scenes(source, year), grid), self._section(source)
         read = self._library.read(source, scenes, grid, recipe, self._cores)
         self._warn_of_lost(source, year, read.lost)
         warnings = [*read.warnings, *_lacking_companions(section, source, scenes)]

@@ -1,17 +1,22 @@
 """`plan`: what a run would find, miss and fetch, before it is started."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from stacproc.grid import Bounds, Tile
 from stacproc.inputs.discover import Finder
+from stacproc.inputs.discover.layer_years import year_shares
 from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_profile
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.profile.sources import LayerSource
+from stacproc.inputs.reading.library import Library
 from stacproc.inputs.regions import AreaLike, select_region
 from stacproc.inputs.scenes import BAND_OF_SECTION, LeftOut
 from stacproc.jobs.plan.traffic import Traffic
+from stacproc.jobs.plan.understanding import Sampler, Understood
 from stacproc.jobs.preparing import select_years, without_unreachable
 from stacproc.methods.windows import PER_DEGREE, borders, needed_scenes, read_grid, search_bounds
 from stacproc.years import YearsLike
@@ -56,6 +61,10 @@ class Plan:
     tiles: tuple[PlannedTile, ...]
     bytes: int
     warnings: tuple[str, ...]
+    inputs: tuple[Understood, ...] = ()
+    """How each input was understood, from a sample of `sampled`."""
+    sampled: str | None = None
+    """The tile and year that has the most of the inputs, such as "N52E010 2020"."""
 
 
 def plan(
@@ -66,11 +75,13 @@ def plan(
     tile: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
+    aoi_layer: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Plan:
     """Say what a run would find, miss and fetch, without mapping anything.
 
-    Catalogs are searched, and a few files of each kind are opened to test access and overviews.
+    Catalogs are searched, and a few files of each kind are opened to test access and overviews. A
+    sample of one tile shows how each input is understood, and whether the layers agree.
 
     Args:
         catalog: Another name for `profile`, which may come first without its keyword.
@@ -79,6 +90,7 @@ def plan(
         tile: A 1° tile such as "N52E010", or several. Give one of `tile`, `bbox` and `aoi`.
         bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
         aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
+        aoi_layer: The layer of `aoi` to read, where it has several.
         progress: Is called with the number of tiles done, and their total.
 
     Returns:
@@ -94,27 +106,38 @@ def plan(
         >>> [(row.year, row.missing) for row in found.tiles]
         [(2019, ('c_band', 'l_band')), (2020, ())]
     """
-    years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi)
+    years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi, aoi_layer)
     given = load_profile(given_profile(profile, catalog))
     reached, unreached = without_unreachable(given, tiles, years[0])
-    planner = _Planner(reached)
+    library = Library(reached)
+    planner = _Planner(reached, library.finder)
     rows: dict[Tile, list[PlannedTile]] = {}
-    for block in _blocks(tiles):
-        planner.finder.prefetch(_hull([search_bounds(one) for one in block]), years)
+    for block in _prefetched(_blocks(tiles), library.finder, years):
         rows |= {one: [planner.row(one, year) for year in years] for one in block}
         if progress:
             progress(len(rows), len(tiles))
     ordered = tuple(row for one in tiles for row in rows[one])
-    return Plan(
-        ordered,
-        sum(row.bytes for row in ordered),
-        (*notes, *unreached.values(), *planner.traffic.warnings),
+    warnings = (*notes, *unreached.values(), *planner.traffic.warnings)
+    result = Plan(ordered, sum(row.bytes for row in ordered), warnings)
+    latest_first = (row for own in reversed(rows.values()) for row in own)  # it needs no new search
+    fullest = max(latest_first, key=lambda row: (not row.empty, len(row.found)))
+    with library.shared():
+        sampler = Sampler(reached, Tile.parse(fullest.tile), fullest.year)
+    sampler.read()
+    # A file that cannot be opened has been named already, when its bytes were counted.
+    new = [said for name, said in sampler.failures if name not in planner.traffic.failed]
+    new += sampler.warnings
+    return replace(
+        result,
+        warnings=(*warnings, *dict.fromkeys(new)),
+        inputs=tuple(sampler.inputs),
+        sampled=f"{fullest.tile} {fullest.year}" if sampler.inputs else None,
     )
 
 
 class _Planner:
-    def __init__(self, profile: Profile) -> None:
-        self.finder, self.traffic, self._profile = Finder(profile), Traffic(), profile
+    def __init__(self, profile: Profile, finder: Finder) -> None:
+        self.finder, self.traffic, self._profile = finder, Traffic(), profile
 
     def row(self, tile: Tile, year: int) -> PlannedTile:
         sections, left_out = {}, []
@@ -139,15 +162,17 @@ class _Planner:
     def _radar(self, name: str, tile: Tile, year: int) -> tuple[Found, list[LeftOut]]:
         band = BAND_OF_SECTION[name]
         around, left_out = self.finder.radar(band, search_bounds(tile), year)
-        on_tile = [[s for s in one.scenes if s.overlaps(tile.bounds)] for one in around]
+        bounds = tile.bounds
+        on_tile = [[s for s in one.scenes if s.overlaps(bounds)] for one in around]
         edges = list(borders(tile).values()) if self._profile.retrieval.blend_edges else []
         grids = tile.grid(PER_DEGREE[band]), read_grid(tile, band)
         needed = needed_scenes(around, tile.bounds, edges) if band == "c" else {}
-        reads = []
+        reads, window = [], grids[bool(edges)].bounds
         for one in around if any(on_tile) else ():
-            near = tuple(s for s in one.scenes if s.overlaps(grids[bool(edges)].bounds))
-            scenes, with_margin = needed.get(one.id, (near, bool(edges)))
-            reads += [(replace(one, scenes=scenes), grids[with_margin])] if scenes else []
+            near = (s for s in one.scenes if s.overlaps(window))
+            scenes, with_margin = needed.get(one.id) or (tuple(near), bool(edges))
+            part = one if len(scenes) == len(one.scenes) else replace(one, scenes=scenes)
+            reads += [(part, grids[with_margin])] if scenes else []
         size = sum(
             self.traffic.radar(name, source, [read for read in reads if read[0].source == place])
             for place, source in enumerate(self._profile.radar(band))
@@ -156,21 +181,37 @@ class _Planner:
 
     def _layer(self, name: str, source: LayerSource, tile: Tile, year: int) -> Found:
         scenes = self.finder.layer(source, search_bounds(tile), None if name == "dem" else year)
-        on_tile = [scene for scene in scenes if scene.overlaps(tile.bounds, _DEM_RIM_DEGREES)]
-        taken = (
-            None if name == "dem" else max((s.time.year for s in on_tile if s.time), default=None)
-        )
-        grid = read_grid(tile, "l")
-        near = [*on_tile, *(s for s in scenes if s not in on_tile and s.overlaps(grid.bounds))]
+        bounds, grid = tile.bounds, read_grid(tile, "l")
+        on_tile = [scene for scene in scenes if scene.overlaps(bounds, _DEM_RIM_DEGREES)]
+        taken = None if name == "dem" else next(iter(year_shares(on_tile, tile.bounds)), None)
+        window, inner = grid.bounds, set(map(id, on_tile))
+        near = [*on_tile, *(s for s in scenes if id(s) not in inner and s.overlaps(window))]
         size = self.traffic.layer(name, source, near, grid) if on_tile else 0
         return Found(len(on_tile), None, taken, size)
 
 
-def _blocks(tiles: Iterable[Tile]) -> Iterable[list[Tile]]:
+def _prefetched(
+    blocks: Sequence[list[Tile]], finder: Finder, years: Sequence[int]
+) -> Iterator[list[Tile]]:
+    """Each block once it has been searched. The next is searched while it is planned."""
+
+    def search(block: list[Tile]) -> None:
+        finder.prefetch(_hull([search_bounds(one) for one in block]), years)
+
+    with ThreadPoolExecutor(1) as pool:
+        search(blocks[0])
+        for block, following in zip_longest(blocks, blocks[1:]):
+            ahead = pool.submit(search, following) if following else None
+            yield block
+            if ahead:
+                ahead.result()
+
+
+def _blocks(tiles: Iterable[Tile]) -> list[list[Tile]]:
     blocks = defaultdict(list)
     for tile in tiles:
         blocks[(tile.north - 1) // _BLOCK_DEGREES, tile.west // _BLOCK_DEGREES].append(tile)
-    return blocks.values()
+    return list(blocks.values())
 
 
 def _hull(boxes: Sequence[Bounds]) -> Bounds:

@@ -4,6 +4,7 @@ The files are opened as a run would open them, so their overviews meet the same 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +25,7 @@ from stacproc.inputs.reading import backscatter, layers, overviews
 from stacproc.inputs.reading.files import SceneFiles, read_scene
 from stacproc.inputs.reading.raster import Raster
 from stacproc.inputs.reading.reader import overviews_refused, read_options, static_angles
-from stacproc.inputs.scenes import BAND_OF_SECTION, Acquisition, Scene
+from stacproc.inputs.scenes import BAND_OF_SECTION, Acquisition, Asset, Scene
 from stacproc.science.usual_backscatter import clearest
 
 _SAMPLED_PASSES = 3  # a collection may have been reprocessed in part
@@ -33,7 +34,7 @@ _HEADER_BYTES = 30_000
 _GCOV_HEADER_BYTES = 500_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ReadCost:
     """What one kind of file costs to read."""
 
@@ -41,12 +42,15 @@ class _ReadCost:
     per_square_degree: float  # bytes, within the scene's footprint
     probe: float = 0  # bytes, to test its overviews
 
-    def of(self, scene: Scene, grid: Grid) -> float:
+    def of(self, scenes: Sequence[Scene], grid: Grid) -> float:
         """A window at a random place reaches half a block further on each side."""
         west, south, east, north = grid.bounds
         across, down = self.block[0] / 2, self.block[1] / 2
-        box = shapely.box(west - across, south - down, east + across, north + down)
-        return _HEADER_BYTES + self.per_square_degree * (footprint(scene) & box).area
+        box = west - across, south - down, east + across, north + down
+        area = shapely.area(
+            shapely.clip_by_rect([footprint(scene) for scene in scenes], *box)
+        ).sum()
+        return _HEADER_BYTES * len(scenes) + self.per_square_degree * float(area)
 
 
 class Traffic:
@@ -55,6 +59,7 @@ class Traffic:
     def __init__(self) -> None:
         self._costs: dict[Hashable, _ReadCost | None] = {}
         self.warnings: list[str] = []
+        self.failed: set[str] = set()  # the sections that could not be opened
 
     def layer(self, section: str, source: LayerSource, scenes: Sequence[Scene], grid: Grid) -> int:
         """What reading a layer's scenes fetches. An asset that cannot be opened adds 0."""
@@ -63,7 +68,7 @@ class Traffic:
             having = [scene for scene in scenes if name in scene.assets]
             opener = partial(layers.open_layer, name=name, purpose=layers.purpose_of(source, name))
             if cost := self._cost((section, name), section, source, having[:1], opener, grid):
-                total += sum(cost.of(scene, grid) + cost.probe for scene in having)
+                total += cost.of(having, grid) + cost.probe * len(having)
         return round(total)
 
     def radar(
@@ -74,14 +79,17 @@ class Traffic:
         acquisitions = [one for one, _ in reads]
         options, static = read_options(source, band, None), static_angles(acquisitions)
         sampled = acquisitions[:: math.ceil(len(reads) / _SAMPLED_PASSES) or 1]
-        counted = set()
+        counted: set[Asset] = set()
+        alike: dict[tuple[_ReadCost, Grid], list[Scene]] = defaultdict(list)
         for acquisition, grid in reads:
             probe = 0.0
             for scene in acquisition.scenes:
                 for name in _names_read(scene, band):
-                    if (asset := scene.assets[name]) in static and asset in counted:
-                        continue
-                    counted.add(asset)
+                    asset = scene.assets[name]
+                    if name == "angle" and asset in static:
+                        if asset in counted:
+                            continue
+                        counted.add(asset)
                     key = section, acquisition.source, name, asset.variable
                     if key in self._costs:
                         cost = self._costs[key]
@@ -92,10 +100,11 @@ class Traffic:
                         opener = partial(backscatter.open_layer, name=name, options=options)
                         cost = self._cost(key, section, source, samples or [scene], opener, grid)
                     if cost:
-                        total += cost.of(scene, grid) + _GCOV_HEADER_BYTES * bool(asset.variable)
+                        alike[cost, grid].append(scene)
+                        total += _GCOV_HEADER_BYTES * bool(asset.variable)
                         probe = max(probe, cost.probe)
             total += probe
-        return round(total)
+        return round(total + sum(cost.of(scenes, grid) for (cost, grid), scenes in alike.items()))
 
     def _cost(
         self,
@@ -130,7 +139,8 @@ class Traffic:
                 self._costs[key] = sample()
             except StacprocError as error:
                 self._costs[key] = None
-                if not any(warning.startswith(f"[{section}]") for warning in self.warnings):
+                if section not in self.failed:
+                    self.failed.add(section)
                     self._warn(f"[{section}] is not fully counted in the bytes. {error}")
         return self._costs[key]
 
@@ -141,7 +151,7 @@ class Traffic:
 
 def _names_read(scene: Scene, band: str) -> Iterable[str]:
     """One name for each file that is read. At L-band that is one polarisation's."""
-    unread = set(POLARISATIONS) - {clearest(scene.assets)} if band == "l" else set()
+    unread = set(POLARISATIONS) - {clearest(scene.assets)} if band == "l" else ()
     return {a.href: name for name, a in scene.assets.items() if name not in unread}.values()
 
 

@@ -14,7 +14,7 @@ from stacproc.science.casino.model import Limits, PowerLaw
 from stacproc.science.casino.observations import Observations
 from stacproc.science.casino.uncertainty import DRAWS, fit_with_errors, predict
 from stacproc.science.units import from_db, to_db
-from stacproc.simulate.pband.sites import SITE_PIXEL_M, PaperSite, grow_forest, observe
+from tests.support.pband_sites import SITE_PIXEL_M, PaperSite, grow_forest, observe
 
 _AREAS_ACROSS = 15  # the paper has 150 to 300 areas at each site
 _AREA_PIXELS = 3  # 150 m, or 2.25 ha

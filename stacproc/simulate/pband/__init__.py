@@ -1,1 +1,0 @@
-"""Simulated P-band forests, and the CASINO paper's experiment on them."""
