@@ -12,6 +12,7 @@ import stacproc
 from tests.support.file_server import CUT, DROP
 from tests.support.inputs import small_catalog
 from tests.support.providers import Providers
+from tests.support.runs import command, finished
 
 FAULTS = {"fault_rate": 0.1, "faults": (503, 429, DROP, CUT)}
 
@@ -121,20 +122,21 @@ def test_a_year_after_the_mosaics_has_l_band(later, mapped, tmp_path, monkeypatc
 
 def test_a_job_of_three_years_fetches_each_global_layer_once(tmp_path):
     def fetched(years):
-        with Providers(simulation, tmp_path) as providers:  # at a new address, for GDAL's cache
-            profile = providers.planetary_computer()
-            providers.global_layers()
-            for server in providers.servers:
-                server.reset()
-            out = tmp_path / f"{len(years)}"
-            result = stacproc.run(profile, tile="N52E010", year=years, out=out, workers=1)
-        assert len(result.done) == len(years) and "[biomass_prior]" in result.level
-        assert not [said for said in result.warnings if "optional" in said or "`loss" in said]
-        return {path: size for path, size in providers.open.bytes_of.items() if size > 50_000}
+        providers.open.reset()
+        arguments = command(profile, tmp_path / years, ["N52E010"], [years], "--workers", "1")
+        # GDAL's own cache would hide a second fetch of files as empty as these.
+        code, stdout, stderr = finished(arguments, {"CPL_VSIL_CURL_CACHE_SIZE": "32768"})
+        assert code == 0 and "[biomass_prior]" in stdout
+        assert "optional" not in stderr and "`loss_year`" not in stderr
+        return dict(providers.open.bytes_of)
 
     simulation = small_catalog(tmp_path / "in", years=(2019, 2020, 2021), dates=1)
-    one, three = fetched([2019]), fetched([2019, 2020, 2021])
-    assert len(one) >= 5 and three == pytest.approx(one, rel=0.05)
+    with Providers(simulation, tmp_path) as providers:
+        profile = providers.planetary_computer()
+        providers.global_layers()
+        one, three = fetched("2019"), fetched("2019-2021")
+    assert sum(size > 50_000 for size in one.values()) >= 5
+    assert three == pytest.approx(one, rel=0.25, abs=40_000)  # which headers stay cached varies
 
 
 def test_a_static_angle_is_fetched_once_for_all_its_dates(providers, mapped):

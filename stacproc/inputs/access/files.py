@@ -1,6 +1,7 @@
 """Opening rasters and small files wherever they are, and trying again when the network fails."""
 
 import itertools
+import os
 import re
 import time
 import warnings
@@ -37,6 +38,7 @@ _READ_ERRORS = (RasterioError, CPLE_BaseError)
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code[^:]*: |response_code=)([345]\d\d)")
 _TIMEOUT = re.compile("too slow|timed out", re.IGNORECASE)
 _UNREACHED = re.compile(f"{_TIMEOUT.pattern}|connect|resolve", re.IGNORECASE)
+_TUNABLE = {"CPL_VSIL_CURL_CACHE_SIZE", "GDAL_MAX_RAW_BLOCK_CACHE_SIZE"}
 _GDAL_RETRIES = 2  # of one request, at once; a longer outage is for `with_retries` to wait out
 _MOST_DENIALS = 3  # a signature may run out during a read: ASF's have lasted as little as 15 s
 _PROMPT_DENIAL_S = 1
@@ -140,6 +142,8 @@ def _locate(href: str, access: Access) -> tuple[str, dict[str, Any]]:
         # Past this many bytes of a window, GDAL fetches the remaining blocks one at a time.
         "GDAL_MAX_RAW_BLOCK_CACHE_SIZE": 40_000_000,
     }
+    for name in _TUNABLE & os.environ.keys():  # the user's own setting stands
+        del settings[name]
     return f"/vsicurl/{url.replace(' ', '%20')}{fragment}", settings
 
 
