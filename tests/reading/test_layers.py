@@ -72,6 +72,9 @@ def test_classes_or_fractions_given_as_percent_are_refused(inputs, cover):
         repeated(*range(12)),
         repeated(0, 5, 18, 38, 63, 88),
         repeated(0, 11, 22, 33, 44),
+        repeated(14, 15, 17, 18, 21, 26, 30, 37, 38, 45, 51),  # a few stands of dry forest
+        repeated(3, 8, 14, 15, 21, 26),
+        repeated(0, 71, 84, 85, 85, 85, 88),
         repeated(*[0] * 40, 1, 1, 1, 2),
     ],
 )
@@ -159,6 +162,14 @@ def test_large_codes_are_refused_by_a_legend_and_read_by_a_table(inputs):
     reader = inputs.reader(L_GRID, land_cover={"legend": {"forest": [311], "water": [512]}})
     assert reader.land_cover(YEAR, L_GRID)[0, :3].tolist() == [Land.FOREST, Land.WATER, 0]
     assert "lacks, such as 211" in reader.warnings(YEAR)[0]
+
+
+def test_cover_of_a_few_odd_values_is_read_with_a_warning_that_a_scale_ends(inputs):
+    inputs.add("tree_cover", FINE, {"data": repeated(12, 21, 21, 23, 37)})
+    for keys, count in (({}, 1), ({"scale": 1}, 0)):
+        reader = inputs.reader(L_GRID, tree_cover=keys)
+        assert reader.tree_cover(YEAR, L_GRID)[0, 0] == pytest.approx(12)
+        assert ["as a class map does" in said for said in reader.warnings(YEAR)] == [True] * count
 
 
 def test_percent_is_not_taken_for_classes(inputs):

@@ -13,6 +13,8 @@ from stacproc.science.codes import Land
 
 _MOST_FOREIGN = 0.05  # of the pixels, with codes that the legend lacks
 _MOST_CLASSES = 30  # in one window of a class map
+_FEW_CLASSES, _FIRST_CLASSES = 15, 10
+_NLCD = {11, 12, 21, 22, 23, 24, 31, 41, 42, 43, 51, 52, 71, 72, 73, 74, 81, 82, 90, 95}
 _SAMPLES_PER_CLASS = 20  # with fewer, real percentages leave gaps in their histogram too
 _CLOSED = 60  # percent. Cover that comes in a few bins reaches it.
 _PARTS = (3, 6, 8, 9, 16, 20, 25)  # cover that was counted in so many finer pixels is stepped
@@ -47,8 +49,8 @@ def check_legend(counts: Integers, legend: LegendLike, label: str) -> list[str]:
     )
 
 
-def check_cover(counts: Integers, source: TreeCover, described: Sequence[str]) -> None:
-    """Refuse tree cover that is not in percent, or is not the class map that it is said to be."""
+def check_cover(counts: Integers, source: TreeCover, described: Sequence[str]) -> list[str]:
+    """Refuse tree cover that is not what it is said to be, percent or classes. In doubt, warn."""
     label, codes = f"[tree_cover] ({source.in_words()})", _codes(counts)
     if source.tree_classes:
         if len(codes & set(range(101))) > 2 * _MOST_CLASSES and max(codes) < 256:
@@ -64,6 +66,12 @@ def check_cover(counts: Integers, source: TreeCover, described: Sequence[str]) -
             mend = "For a mask, give `tree_classes`, and for a fraction set scale = 100."
         named = any(roles.says(text, "land_cover") for text in described)
         check_percent(counts, label, mend, named and not roles.says(described[0], "tree_cover"))
+        if _is_ragged(codes, counts):
+            return [
+                f"{label} holds only a few values, as a class map does, and was read as percent. "
+                "Give `tree_classes` if it is a class map, or else a `scale` of 1."
+            ]
+    return []
 
 
 def check_percent(counts: Integers, label: str, mend: str, named_classes: bool = False) -> None:
@@ -76,7 +84,9 @@ def check_percent(counts: Integers, label: str, mend: str, named_classes: bool =
     counts = counts[:255]
     codes = _codes(counts)
     if counts[1:].sum() >= 0.1 * counts.sum() and len(codes) <= _MOST_CLASSES:
-        is_classes = _is_small_legend(codes) or _is_ragged(codes, counts)
+        is_classes = _is_small_legend(codes) or (
+            _is_ragged(codes, counts) and _is_national_legend(codes, counts)
+        )
         is_classes = is_classes or (named_classes and len(codes) > 1)
     else:
         is_classes = False
@@ -94,16 +104,23 @@ def _is_small_legend(codes: set[int]) -> bool:
 
 
 def _is_ragged(codes: set[int], counts: Integers) -> bool:
-    """Whether the histogram has spikes at uneven steps, as no measured quantity's has."""
+    """Whether a few values stand apart at uneven steps, as classes do. So do a few stands."""
     cover = sorted(code for code in codes if code <= 100)
-    if len(cover) < 4 or counts[cover].sum() < _SAMPLES_PER_CLASS * len(cover):
+    if not 4 <= len(cover) <= _FEW_CLASSES or counts[cover].sum() < _SAMPLES_PER_CLASS * len(cover):
         return False
     if any(all(abs(c - round(c * n / 100) * 100 / n) < 1 for c in cover) for n in _PARTS):
         return False
     spikes = [code for code in cover[1:] if counts[code - 1] < counts[code] / 10]
-    is_spiky = counts[spikes].sum() > 0.05 * counts[cover].sum()
     # Bins of cover, given by their middles, span the range and never adjoin.
-    return bool(is_spiky and (cover[-1] < _CLOSED or 1 in np.diff(cover)))
+    is_binned = cover[-1] >= _CLOSED and 1 not in np.diff(cover)
+    return bool(counts[spikes].sum() > 0.05 * counts[cover].sum() and not is_binned)
+
+
+def _is_national_legend(codes: set[int], counts: Integers) -> bool:
+    """NLCD's codes, or classes numbered upwards of which one of the first is much of the land."""
+    if codes <= _NLCD and codes & {41, 42, 43}:
+        return True
+    return max(codes) < _CLOSED and bool(counts[1:_FIRST_CLASSES].max() > counts[1:].sum() / 4)
 
 
 def _is_large_legend(codes: set[int], zeros: bool) -> bool:

@@ -339,7 +339,8 @@ class Reader:
         read = self._layer(source, year, grid, Recipe("cover", action, layers.cover_and_water))
         if read.scenes:
             described = [read.codings["data"].description, source.in_words()]
-            legends.check_cover(read.counts, source, described)
+            for warning in legends.check_cover(read.counts, source, described):
+                self._log.warn(year, warning)
         return read.result
 
     def _section(self, source: LayerSource) -> str:
