@@ -51,7 +51,7 @@ class Publisher:
         done = self.folder / "items.json"
         if not done.exists():
             parts = self._hansen, self._scansar, self._scenes, self._bursts, self._tiles
-            parts += self._mosaics, self._layers, self._level_layers, self._nisar
+            parts += self._mosaics, self._layers, self._prior, self._nisar
             with ThreadPoolExecutor(os.cpu_count()) as pool:
                 lists = list(pool.map(lambda part: list(part() or ()), parts))
             done.write_text(json.dumps([one for items in lists for one in items]))
@@ -253,12 +253,8 @@ class Publisher:
         files = {key: self._cog(f"base/{key}.tif", image, 255) for key, image in cgls.items()}
         yield self._item("cgls", "cgls_landcover", "s3://", files, time, wide)
 
-    def _level_layers(self) -> None:
-        """ETH's height has land in a third of each strip, which goes round the globe."""
+    def _prior(self) -> None:
         wide, random = (9, 50, 12, 53), np.random.default_rng(0)
-        cover = self._laid("tree-cover", "cover", DEGREES, (9, 50.7, 12, 52.3), 0.001).pixels
-        metres = np.tile(cover // 4 + (cover > 0) * random.integers(0, 5, cover.shape, "u1"), 40)
-        providers.write_height(self.folder, metres, (-12, 52.3))
         cover = self._laid("tree-cover", "cover", DEGREES, wide, 1 / 1125).pixels
         providers.write_ctrees(
             self.folder, 2.5 * cover * random.gamma(9, 1 / 9, cover.shape), (9, 53)

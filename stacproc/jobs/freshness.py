@@ -49,6 +49,10 @@ class Fingerprints:
             return _digest(self._radar(tile, year, only_local=False))
         return None
 
+    def has_radar(self, tile: Tile, year: int) -> bool:
+        """Whether any radar can be found."""
+        return self.radar(tile, year) not in (_digest([]), None)
+
     def _radar(self, tile: Tile, year: int, only_local: bool) -> Iterator[Scene]:
         for band in BAND_OF_SECTION.values():
             sources = [source for source in self._profile.radar(band) if source.serves(year)]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ class Job:
     settings_id: str
     replace: tuple[int, ...] = ()  # the years whose results from earlier runs are overwritten
     revision: str | None = None  # of the same settings before their files were moved
+    plots_options: Mapping[str, Any] | None = None  # how the run was given its plots, to publish
 
     def to_message(self) -> str:
         """One line of JSON."""
@@ -40,6 +41,7 @@ class Job:
             "replace": self.replace,
             "settings_id": self.settings_id,
             "revision": self.revision,
+            **({"plots_options": self.plots_options} if self.plots_options else {}),
             "method": self.settings.method,
             "harmonize": self.settings.harmonize,
             "regional": self.settings.regional,
@@ -72,6 +74,7 @@ class Job:
                 settings_id=str(fields["settings_id"]),
                 replace=tuple(int(year) for year in fields["replace"]),
                 revision=fields.get("revision"),
+                plots_options=fields.get("plots_options"),
             )
         except InputError:
             raise

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
-from stacproc.errors import InputError, StacprocError
+from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Tile
 from stacproc.inputs.discover import Finder
 from stacproc.inputs.discover.scansar import ScansarArchive, is_archive
@@ -18,6 +18,7 @@ from stacproc.methods.windows import search_bounds
 from stacproc.years import YearsLike, listed_years
 
 _TRIED_TILES = 5  # the first of a region may be open sea, where a layer has no file
+_MOST_LOST = 2  # files, before the whole layer is given up
 _MOST_RETRIES, _LONGEST_SILENCE_S = 2, 15  # so that a server that is down costs little time
 
 
@@ -52,10 +53,22 @@ def _try_to_open(source: LayerSource, finder: Finder, tiles: Sequence[Tile], yea
     retries = min(source.access.retries, _MOST_RETRIES)
     timeout = min(source.access.timeout, _LONGEST_SILENCE_S)
     access = source.access.model_copy(update={"retries": retries, "timeout": timeout})
+    impatient, header = (
+        source.model_copy(update={"access": access}),
+        partial(SceneFiles.header, name="data"),
+    )
+    lost: list[str] = []
     for tile in tiles[:: len(tiles) // _TRIED_TILES + 1]:
-        for scene in finder.layer(source.model_copy(update={"access": access}), tile.bounds, year):
-            read_scene(scene, access, tile.grid(), partial(SceneFiles.header, name="data"))
-            return
+        for scene in finder.layer(impatient, tile.bounds, year, lost)[:_MOST_LOST]:
+            try:
+                read_scene(scene, access, tile.grid(), header)
+                return  # a job leaves out any other file that fails
+            except SourceError as error:
+                lost.append(str(error))
+        if len(set(lost)) >= _MOST_LOST:
+            break
+    if lost:
+        raise SourceError(lost[0])
 
 
 def with_indexes(jobs: Sequence[Job]) -> list[Job]:

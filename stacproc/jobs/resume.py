@@ -71,7 +71,7 @@ def begin(
     for key in () if overwrite else prints.no_longer_empty(notes):
         ledger.delete_note(store, key)
         del notes[key]
-    held = ProductState(_without_broken(store, request, entries), wanted, notes)
+    held = ProductState(_without_broken(store, request, entries, prints), wanted, notes)
     kept = {key: entry for key in request if held.has_result(key) and (entry := held.map(key))}
     jobs = []
     for tile in tiles:
@@ -92,7 +92,9 @@ def begin(
     )
 
 
-def _without_broken(store: Store, request: Request, entries: list[Entry]) -> list[Entry]:
+def _without_broken(
+    store: Store, request: Request, entries: list[Entry], prints: Fingerprints
+) -> list[Entry]:
     """Withdraw the items of a run's tiles and years whose files someone has deleted."""
     tiles, years = set(request.tiles), set(request.years)
     asked = [e for e in entries if layout.place_of(e.id) in tiles and years.issuperset(e.years)]
@@ -102,6 +104,9 @@ def _without_broken(store: Store, request: Request, entries: list[Entry]) -> lis
     for entry in asked:
         if present.issuperset(entry.assets.values()):
             continue
+        is_map = entry.collection == layout.AGB and entry.assets.get("agb") in present
+        if is_map and not prints.has_radar(Tile.parse(layout.place_of(entry.id)), entry.years[0]):
+            continue  # what is left of it could not be made again
         # Unless another run has replaced the item, and pruned its files, since it was listed.
         now = index.entries_of(store, entry.collection, layout.place_of(entry.id))
         if now.get(entry.years) == entry:

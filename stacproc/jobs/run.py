@@ -5,7 +5,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from stacproc.errors import InputError, StacprocError
 from stacproc.inputs.profile.builtin import builtin_name
@@ -126,8 +127,10 @@ def run(
         settings = replace(settings, regional=fit.parameters if fit else None)
         work = begin(store, settings, tiles, years, overwrite)
         About(**settings.profile.product.model_dump()).save(store)
+        options = _plots_options(plots, plots_crs, column, sheet)
+        jobs = [replace(job, plots_options=options) for job in work.jobs]
         try:
-            finished = _watch(runner, with_indexes(work.jobs), progress or (lambda _: None))
+            finished = _watch(runner, with_indexes(jobs), progress or (lambda _: None))
         except BaseException:
             with suppress(StacprocError):
                 write_catalog(store)  # so that what was finished is listed
@@ -139,6 +142,16 @@ def run(
         raise InputError(finished[0].failure)
     unsaid = [one for one in unreached.values() if not any(one in said for said in result.warnings)]
     return replace(result, warnings=(*notes, *unsaid, *result.warnings))
+
+
+def _plots_options(
+    plots: object, crs: str | None, column: str | Sequence[str] | None, sheet: str | None
+) -> dict[str, Any]:
+    """What it takes to name the same plots again, without the folder that they lie in."""
+    name = Path(plots).name if isinstance(plots, str | os.PathLike) else None
+    columns = [column] if isinstance(column, str) else list(column or ())
+    options = {"plots": name, "plots_crs": crs and str(crs), "column": columns, "sheet": sheet}
+    return {key: value for key, value in options.items() if value}
 
 
 @contextmanager

@@ -100,8 +100,12 @@ def _map_years(
                 note = Note("empty", job.run, job.settings_id, radar=prints.radar(job.tile, year))
                 ledger.write_note(store, (job.tile.id, year), note)
             else:
-                facts = {"local_inputs": hashes.get(year), "level_files": library.level_files(year)}
-                _publish(store, job, year, mapped, facts | _replaced(earlier.get((year,))))
+                facts: dict[str, Any] = {
+                    "local_inputs": hashes.get(year),
+                    "level_files": library.level_files(year),
+                }
+                facts |= {"plots_options": job.plots_options, **_replaced(earlier.get((year,)))}
+                _publish(store, job, year, mapped, facts)
 
 
 def _to_do(store: Store, job: Job, years: Iterable[int]) -> list[int]:

@@ -29,7 +29,7 @@ _LEAST_AGB_PER_M, _MOST_AGB_PER_M = 1.5, 45
 
 
 @dataclass(frozen=True)
-class _Quantity:
+class _Range:
     """What a pixel of closed forest can hold."""
 
     unit: str
@@ -40,10 +40,10 @@ class _Quantity:
     other_units: str
 
 
-_HEIGHT = _Quantity(
+_HEIGHT = _Range(
     "m", 1.5, 60, 85, (), "If it is in feet, give it a `scale` of 0.3048, or in decimetres 0.1"
 )
-_AGB = _Quantity(
+_AGB = _Range(
     "Mg/ha", 2, 1000, 2500, (255, 999), "If it is stored as Mg/ha × 10, give it a `scale` of 0.1"
 )
 
@@ -145,7 +145,7 @@ def _without_drowned_forest(land: Integers, cover: Floats, warnings: list[str]) 
         return land
     warnings.append(
         "[land_cover] has water or ice in much of the closed forest of [tree_cover], so its class "
-        "was left out there. Unless that forest was flooded, check its `legend` and its `nodata`."
+        "was left out there. Check its `legend` and its `nodata`, unless that forest was flooded."
     )
     return np.where(wet & (cover >= _WOODED), np.uint8(Land.UNKNOWN), land)
 
@@ -154,13 +154,13 @@ def _possible(
     values: Floats,
     cover: Floats,
     name: str,
-    quantity: _Quantity,
+    limits: _Range,
     stated: Sequence[str],
     warnings: list[str],
 ) -> Floats:
     """A height or an AGB without its fills, and without what no forest has."""
     closed = cover >= _CLOSED
-    values = _without_flat_fill(values, closed, name, quantity, warnings)
+    values = _without_flat_fill(values, closed, name, limits, warnings)
     zeros = values == 0
     if _share(zeros, closed & np.isfinite(values)) > _MANY:
         warnings.append(
@@ -169,27 +169,27 @@ def _possible(
         )
         values = _with_gaps(values, _with_rim(zeros & (cover > _OPEN), values, closed))
     wooded = (cover >= _WOODED) & np.isfinite(values)
-    if name not in stated and _share(values > quantity.rare, wooded) > _MANY:
+    if name not in stated and _share(values > limits.rare, wooded) > _MANY:
         raise InputError(
-            f"[{name}] is above {quantity.rare:,} {quantity.unit} in much of the forest, and "
-            f"reaches {np.nanmax(values):,.0f}. {quantity.other_units}. If the forest really is "
+            f"[{name}] is above {limits.rare:,} {limits.unit} in much of the forest, and "
+            f"reaches {np.nanmax(values):,.0f}. {limits.other_units}. If the forest really is "
             "one of the world's tallest, give it a `scale` of 1."
         )
-    if _share(values < quantity.least, closed & np.isfinite(values)) > 0.9:
+    if _share(values < limits.least, closed & np.isfinite(values)) > 0.9:
         warnings.append(
-            f"[{name}] is under {quantity.least:g} {quantity.unit} in nearly all the closed forest "
+            f"[{name}] is under {limits.least:g} {limits.unit} in nearly all the closed forest "
             "of [tree_cover], so it was left out. Check its unit, and that it is the right file."
         )
         return np.full_like(values, np.nan)
-    return values if name in stated else _with_gaps(values, values > quantity.most)
+    return values if name in stated else _with_gaps(values, values > limits.most)
 
 
 def _without_flat_fill(
-    values: Floats, closed: Mask, name: str, quantity: _Quantity, warnings: list[str]
+    values: Floats, closed: Mask, name: str, limits: _Range, warnings: list[str]
 ) -> Floats:
     """The largest value is a fill if much land has exactly it, and it is odd or a usual fill."""
     top = np.fmax.reduce(values, axis=None)
-    if not (top > quantity.rare or np.isclose(top, quantity.fills, atol=0.01).any()):
+    if not (top > limits.rare or np.isclose(top, limits.fills, atol=0.01).any()):
         return values
     flat, known = values > top - 0.01, np.isfinite(values)
     # Values that were capped at the top crowd below it too.

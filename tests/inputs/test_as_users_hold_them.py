@@ -100,6 +100,7 @@ def test_a_stack_of_years_gives_the_nearest_and_says_which(names):
     same(one.tree_cover(2020, GRID), COVER)
     same(one.tree_cover(2012, GRID), 100 - COVER)
     assert one.provenance(2020)["tree_cover"]["year"] == 2019
+    same(cover(files="cover_2000_2020.tif", band=2010), 100 - COVER)
 
 
 def test_one_stack_serves_as_radar_and_as_dem():
@@ -402,7 +403,7 @@ def test_blocks_of_several_years_and_compass_points_make_one_layer():
     same(one.layer(one.profile.canopy_height, 2020, GRID), HEIGHT)
     assert one.layer_year(one.profile.canopy_height, 2020) == 2020
     assert one.warnings(2020) == [
-        "[canopy_height] is pieced together from files of 2016 and 2019 and 2020."
+        "[canopy_height] is pieced together from files of 2016, 2019 and 2020."
     ]
 
 
@@ -506,5 +507,6 @@ def test_cf_netcdf_with_variables_years_and_no_grid_mapping():
             file.createVariable(name, "f4", tuple(axes))[:] = [2 * values[::-1], values[::-1]]
             file[name].units = "kg m-2"
     same(quantity("biomass_prior", files="maps.nc"), HEIGHT)
+    same(quantity("biomass_prior", files="maps.nc", band="agb 2010"), 2 * HEIGHT)
     shutil.copy("maps.nc", "again.nc")
     same(quantity("biomass_prior", files="again.nc", band="agb_se"), HEIGHT * 10 / 3)

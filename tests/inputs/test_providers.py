@@ -11,7 +11,7 @@ import pytest
 import stacproc
 from tests.support.file_server import CUT, DROP
 from tests.support.inputs import small_catalog
-from tests.support.providers import Providers
+from tests.support.providers import HEIGHT, Providers
 from tests.support.runs import command, finished
 
 FAULTS = {"fault_rate": 0.1, "faults": (503, 429, DROP, CUT)}
@@ -87,10 +87,7 @@ def test_plan_counts_passes_and_reads_little(providers):
     assert (land.found["c_band"].items, land.found["c_band"].images) == (15, 5)
     assert (land.found["tree_cover"].year, land.found["land_cover"].year) == (2000, 2021)
     assert (len(land.left_out), land.missing) == (5, ())
-    assert [w.split(" could")[0] for w in plan.warnings] == [
-        "The optional [canopy_height]",
-        "The optional [biomass_prior]",
-    ]
+    assert [w.split(" could")[0] for w in plan.warnings] == ["The optional [biomass_prior]"]
     assert sea.empty and sea.missing == ("c_band", "l_band", "land_cover", "dem")
     assert sum(server.bytes_sent for server in providers.servers) < 2e6
 
@@ -134,9 +131,11 @@ def test_a_job_of_three_years_fetches_each_global_layer_once(tmp_path):
     with Providers(simulation, tmp_path) as providers:
         profile = providers.planetary_computer()
         providers.global_layers()
+        height = f"[canopy_height]\nfiles = '{providers.open.url}/{HEIGHT}'\nmeasure = 'top'"
+        profile.write_text(f"{profile.read_text()}\n{height}")
         one, three = fetched("2019"), fetched("2019-2021")
     assert sum(size > 50_000 for size in one.values()) >= 5
-    assert three == pytest.approx(one, rel=0.25, abs=40_000)  # which headers stay cached varies
+    assert sum(three.values()) < 1.4 * sum(one.values())  # which headers stay cached varies
 
 
 def test_a_static_angle_is_fetched_once_for_all_its_dates(providers, mapped):

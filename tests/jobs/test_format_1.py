@@ -5,6 +5,7 @@ and a tile that was never done, and that last tile's job message.
 """
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 import stacproc
 from stacproc.grid import Tile
 from stacproc.jobs.job import Job, describe, settings_id
+from stacproc.jobs.run import _plots_options
 from stacproc.products.product import Product
 from tests.support.stac_schemas import checksums
 
@@ -46,3 +48,11 @@ def test_the_message_is_read_and_its_settings_still_resume_the_product(stored):
     assert (job.tile.id, job.years, job.out) == ("N52E011", (2019, 2020), "s3://maps/biomass")
     published = Product.open(stored / "product").entries()[0].facts["settings_id"]
     assert settings_id(describe(job.settings, job.years)) == job.settings_id == published
+
+
+def test_how_plots_were_given_travels_with_a_job_and_is_no_setting(stored):
+    job = Job.from_message((stored / "message.json").read_text())
+    options = _plots_options(Path("/home/me/plots.csv"), None, "agb=Biomass", None)
+    sent = Job.from_message(replace(job, plots_options=options).to_message())
+    assert sent.plots_options == {"plots": "plots.csv", "column": ["agb=Biomass"]}
+    assert (job.plots_options, sent.settings) == (None, job.settings)

@@ -46,6 +46,21 @@ def test_an_overwrite_keeps_a_map_whose_radar_is_gone_and_tells_of_one_that_has_
     assert len(run("2019-2020").done) == len(stacproc.status("maps").done) == 2
 
 
+def test_a_map_that_lost_its_preview_is_not_withdrawn_once_its_radar_is_gone():
+    run(2019)
+    next(Path("maps/data").rglob("*.png")).unlink()
+    Path("s1_20190701.tif").unlink()
+    assert run(2019).skipped == 1
+
+
+def test_one_broken_file_leaves_the_rest_of_an_optional_layer():
+    tif(Path("prior/good.tif"), BOX, np.float32(2.5 * COVER))
+    Path("prior/broken.tif").write_text("<html>")
+    result = run(2019, biomass_prior={"files": "prior", "optional": True})
+    assert "[biomass_prior]" in result.level
+    assert any("could not all be read" in said and "broken.tif" in said for said in result.warnings)
+
+
 @pytest.mark.parametrize(("is_remote", "factor"), [(False, 1.8), (True, 1.8), (False, 2.5)])
 def test_a_change_is_warned_of_if_a_layer_was_replaced_between_its_years(
     tmp_path, is_remote, factor

@@ -285,7 +285,6 @@ def loopback_profile(name, folder, changes, open_url):
     everywhere = {
         "anonymous = true": f'anonymous = true, endpoint = "{open_url}"',
         "https://storage.googleapis.com": open_url,
-        "https://share.phys.ethz.ch": open_url,
         "https://ctrees-agb-100m-global.s3.us-west-2.amazonaws.com": open_url,
     }
     for old, new in (everywhere | changes).items():

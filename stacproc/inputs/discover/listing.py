@@ -4,9 +4,6 @@ import glob
 import math
 import os
 import re
-import tarfile
-import zipfile
-import zlib
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,6 +13,7 @@ from stacproc.grid import Bounds, wrapped
 from stacproc.inputs.access import Access
 from stacproc.inputs.access.hrefs import is_remote, shown, split_archive
 from stacproc.inputs.access.statuses import MissingError
+from stacproc.inputs.archives import DamagedArchiveError, archive_members
 from stacproc.inputs.gcov import is_gcov
 from stacproc.inputs.metadata.names import role_in
 from stacproc.inputs.profile.sources import BY_NAME, PLACEHOLDER, Source
@@ -101,14 +99,13 @@ def _s3_glob(pattern: str, access: Access) -> list[str]:
 def member_names(archive: str) -> list[str]:
     """The rasters in a local tar or zip file."""
     try:
-        if archive.lower().endswith(".zip"):
-            with zipfile.ZipFile(archive) as bundle:
-                names = [member.filename for member in bundle.infolist() if not member.is_dir()]
-        else:
-            with tarfile.open(archive) as tar:
-                names = [member.name.removeprefix("./") for member in tar if member.isfile()]
-    except (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error) as error:
-        raise SourceError(f"Could not read {shown(archive)} ({error}). Fetch it again.") from None
+        names = [member.name for member in archive_members(Path(archive))]
+        if names == [Path(archive).stem]:  # it was taken for one gzipped file
+            raise DamagedArchiveError("it is not a whole tar file. Fetch it again.")
+    except DamagedArchiveError as error:
+        raise SourceError(f"Could not read {shown(archive)}: {error}") from None
+    except OSError as error:
+        raise SourceError(f"Could not read {shown(archive)}: {error.strerror}.") from None
     visible = (name for name in names if not Path(name).name.startswith("."))
     return sorted(name for name in visible if not _SIDECAR.search(name))
 

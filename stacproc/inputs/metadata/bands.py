@@ -56,6 +56,7 @@ def open_asset(asset: Asset, access: Access, **options: Any) -> Iterator[Dataset
     names = [name.rpartition(":")[2].rpartition("/")[2] for name in variables]
     if isinstance(asset.band, str):
         found = [k for k, name in enumerate(names) if _same(name, asset.band)]
+        found = found or [k for k, name in enumerate(names) if name == asset.band.split(" ")[0]]
     else:
         found = [0] if len(names) == 1 else roles.named_for(asset.role or "", names)
     if len(found) != 1:
@@ -164,6 +165,8 @@ def _band_of(
 ) -> tuple[int, bool]:
     """The band, and whether the asset's year chose it."""
     wanted, role = asset.band, asset.role or ""
+    if isinstance(wanted, int) and wanted > dataset.count and year_in(str(wanted)):
+        wanted = str(wanted)
     if isinstance(wanted, int):
         if not 1 <= wanted <= dataset.count:
             raise InputError(
@@ -173,6 +176,7 @@ def _band_of(
     if wanted is not None:
         found = [k for k, name in described.items() if _same(name, wanted)]
         found = found or [k for k, name in described.items() if _same(name.split(" ")[0], wanted)]
+        found = found or [k for k, name in described.items() if wanted in _by_year(name)]
         found = found or (list(described) if dataset.name.endswith(f":{wanted}") else [])
     elif len(described) == 1:
         found = list(described)
@@ -192,6 +196,12 @@ def _band_of(
             f"{label} has {len(described)} bands ({listed}), and {cause}. {_mend(asset, 1)}"
         )
     return found[0], by_year
+
+
+def _by_year(description: str) -> tuple[str, ...]:
+    """What else a dated band may be called: "2020", or "agb 2020"."""
+    time = year_in(description)
+    return (str(time.year), f"{description.split(' ')[0]} {time.year}") if time else ()
 
 
 def _of_nearest_year(bands: Sequence[int], described: dict[int, str], year: int) -> list[int]:

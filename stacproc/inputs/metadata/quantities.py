@@ -33,7 +33,7 @@ def conversion_of(
         InputError: The unit is carbon, or is not per area.
     """
     texts, stem = [text for text in texts if text], _NO_UNIT.sub(" ", name.rpartition(".")[0])
-    mend = " If that is wrong, give the right `scale`, or 1 for none." if in_profile else ""
+    mend = " Give it a `scale` if that is wrong, of 1 for none." if in_profile else ""
     if role in _OF_A_LENGTH:
         for text in texts:
             if metres := metres_in(text):
@@ -54,7 +54,7 @@ def conversion_of(
         rest = density_unit(re.sub("(?i)carbon", " ", stem), is_volume, in_name=True)
         if rest is None or not rest.doubt:
             factor = (rest.factor if rest else None) or 1
-            hint = f" If it is carbon, give a `scale` of {factor / CARBON_FRACTION:.4g}."
+            hint = f" Give it a `scale` of {factor / CARBON_FRACTION:.4g} if it is carbon."
             said = f"{name} is named after carbon, but was read as dry mass.{hint * in_profile}"
             return Conversion(factor, name, said)
     units += [(name, by_name)] if by_name else []
@@ -76,7 +76,7 @@ def _converted(
     text: str, unit: Unit, name: str, label: str, in_profile: bool, mend: str
 ) -> Conversion:
     if unit.likely:
-        hint = f" If they are metric, give a `scale` of {1 / HA_PER_ACRE:.4g}." * in_profile
+        hint = f" Give it a `scale` of {1 / HA_PER_ACRE:.4g} if they are metric." * in_profile
         said = f"{name} is in tons per acre, which were taken for short tons.{hint}"
         return Conversion(unit.likely, text, said)
     if unit.factor and not unit.doubt:

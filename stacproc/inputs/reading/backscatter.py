@@ -97,8 +97,8 @@ def take_own_mask(files: SceneFiles, options: ReadOptions) -> Iterator[str]:
             files.scene = replace(files.scene, assets={**files.scene.assets, "mask": mask})
         else:
             yield (
-                f"has the band {printable(described[band])}, which was not used. If it marks "
-                "layover and shadow, give its good values, as in mask_valid = [255] for JAXA."
+                f"has the band {printable(described[band])}, which was not used. Give its "
+                "good values if it marks layover and shadow, as in mask_valid = [255] for JAXA."
             )
 
 

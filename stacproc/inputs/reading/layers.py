@@ -138,8 +138,8 @@ def _tagged_zeros(raster: Raster, parts: LayerParts) -> Clip | None:
     clip, name = Clip.of(raster), str(raster.asset.role).replace("agb", "biomass_prior")
     parts.warnings.add(
         f"[{name}] tags 0 as nodata, but its zeros were taken for treeless land"
-        f"{', except around the outline that it is clipped to' if clip else ''}. If they are all "
-        "gaps, set nodata = 0."
+        f"{', except around the outline that it is clipped to' if clip else ''}. Set nodata = 0 "
+        "if they are all gaps."
     )
     return clip
 
@@ -154,12 +154,12 @@ def _untagged_clip(raster: Raster, parts: LayerParts) -> Clip | None:
     if clip.has_open_land:
         parts.warnings.add(
             "[tree_cover] seems to be clipped to an outline, so the zeros around that were left "
-            "out. If they are treeless land, name another fill, as with nodata = 255."
+            "out. Set another fill, such as nodata = 255, if they are treeless land."
         )
         return clip
     parts.warnings.add(
-        "[tree_cover] has only zeros along its edges, which were taken for treeless land. If it is "
-        "clipped to an outline, set nodata = 0, or better, give the whole map."
+        "[tree_cover] has only zeros along its edges, which were taken for treeless land. Give the "
+        "whole map if it is clipped to an outline, or else set nodata = 0."
     )
     return None
 

@@ -32,7 +32,7 @@ def check_legend(counts: Integers, legend: LegendLike, label: str) -> list[str]:
     if not isinstance(legend, str):
         return [
             f"{label} holds codes that its `legend` lacks, such as {foreign[0]}, and has no class "
-            "there. List them in the legend, if need be under `unknown`."
+            "there. Give them a class in the legend, if need be `unknown`."
         ]
     # Small numbers fit several legends, and the wrong one turns forest into water.
     fitting = [name for name, known in LEGENDS.items() if codes <= known.keys()]

@@ -362,7 +362,7 @@ class Reader:
         self._warn_of_lost(source, year, read.lost)
         warnings = [*read.warnings, *_lacking_companions(section, source, scenes)]
         if year and len(years := _main_years(scenes, self.bounds)) > 1:
-            listed = " and ".join(map(str, sorted(years)))
+            listed = ", ".join(map(str, sorted(years)[:-1])) + f" and {max(years)}"
             warnings.append(f"[{section}] is pieced together from files of {listed}.")
         for warning in warnings:
             self._log.warn(year, warning)
