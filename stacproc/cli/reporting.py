@@ -51,6 +51,7 @@ _Decay = Annotated[
     ),
 ]
 _Polygons = Annotated[Path, typer.Option(metavar="FILE", help=_AOI_HELP)]
+_AoiLayer = Annotated[str | None, typer.Option(metavar="NAME", help="The layer of --aoi to read.")]
 MapsArgument = Annotated[
     list[str],
     typer.Argument(
@@ -76,9 +77,7 @@ def _of_totals(
     product: MapsArgument,
     aoi: _Polygons,
     year: YearsOption,
-    aoi_layer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The layer of --aoi to read.")
-    ] = None,
+    aoi_layer: _AoiLayer = None,
     name_field: Annotated[
         str | None, typer.Option(metavar="FIELD", help="The field of --aoi that names each row.")
     ] = None,
@@ -219,6 +218,7 @@ def export(
     out: Annotated[str, typer.Option(metavar="URL", help="A file or a folder, here or at a URL.")],
     year: AnyYears = None,
     aoi: AoiOption = None,
+    aoi_layer: _AoiLayer = None,
     crs: Annotated[
         str | None,
         typer.Option("--crs", metavar="CRS", help="For geotiff: EPSG:3035, say, or utm."),
@@ -229,9 +229,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a GeoTIFF, CCI-style tiles, NetCDF, items for pgstac, or a static site."""
-    result = stacproc.export(
-        product, format=format, out=out, year=year, aoi=aoi, crs=crs, layer=layer or ()
-    )
+    result = stacproc.export(**keywords(stacproc.export, locals()))
     print(*result.files, sep="\n")
     if result.styles:
         note(["Keep each .qml file beside its GeoTIFF, and QGIS shows it in colour."])

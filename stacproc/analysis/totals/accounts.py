@@ -30,7 +30,8 @@ TOTAL = "Total"
 _OVERLAPPING = 1.0005  # the polygons' areas over that of their union
 _SET_BY_PLOTS = "Set by the sample of plots."
 _CARRIED = Caveat(
-    "No plot was measured again in this period, so the change is the map's, at the plots' level."
+    "No plot was measured again in this period, so the change is the map's, at the plots' level.",
+    Gravity.LIMIT,
 )
 
 
@@ -50,7 +51,7 @@ class _Part(NamedTuple):
     number: int
     polygon: Geometry
     survey: Survey | None
-    surveyed: Sequence[int]  # the survey's parts that make it up
+    surveyed: list[int]  # the survey's parts that make it up
 
 
 class Accounts:

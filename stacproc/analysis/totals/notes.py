@@ -45,8 +45,8 @@ _SWAPPED = Caveat(
 _AGGREGATED_FOREST = Caveat(
     "The product was aggregated with a forest mask, so only forest is counted.", Gravity.LIMIT
 )
-_IN_PART = "It is mapped in part only, and its totals leave out the rest."
-_MOSTLY, _PARTLY = (Caveat(_IN_PART, gravity) for gravity in (Gravity.DETAIL, Gravity.GRAVE))
+_PARTLY = Caveat("It is mapped in part only, and its totals leave out the rest.", Gravity.GRAVE)
+_MOSTLY = Caveat("It is mapped in part only, and its totals leave out a little of it.")
 _OTHER_AREAS = Caveat(
     "The years cover different areas. Change is over the area mapped in both.", Gravity.WARNING
 )

@@ -15,7 +15,7 @@ from stacproc.text import printable
 
 Cells = dict[str, str]
 
-UNKNOWN = "–"
+UNKNOWN, EACH = "–", "Each area"
 _CLASSES = {"improbable": "no clear change", "no_biomass": "no biomass"}
 _CLASSES |= {"potential_loss": "likely loss", "potential_gain": "likely gain"}
 _AUDIT = ("product", "product_title", "method", "retrieval_version", "forest_mask", "strata_file")
@@ -193,7 +193,8 @@ def balance(row: AreaStats, factor: float = 1) -> tuple[str, str, str, str]:
 
 def area_of(row: AreaStats, kind: str) -> str:
     """The area of "loss" or "gain", with its interval where it has one."""
-    value, low, high = (amount(one) for one in ends(row, f"{kind}_area{{}}_ha"))
+    areas = ends(row, f"{kind}_area{{}}_ha")
+    value, low, high = (fixed(one, 1 if 0 < (areas[0] or 0) < 100 else 0) for one in areas)
     return value if UNKNOWN in (low, high) else bracketed([value, low, high])
 
 
@@ -208,7 +209,7 @@ def change_in_words(row: AreaStats) -> str:
 
 def _listed(names: list[str], of: int) -> str:
     if len(names) == of > 1:
-        return "Each area"
+        return EACH
     more = len(names) - _NAMES_IN_A_NOTE
     return ", ".join(names[:_NAMES_IN_A_NOTE]) + (f" and {more:,} more" if more > 0 else "")
 
@@ -232,6 +233,8 @@ def bracketed(texts: Sequence[str]) -> str:
     value, low, high = texts
     if value == UNKNOWN:
         return value
+    if value == low == high == "0":
+        return value
     return f"{value} ({'unknown' if low == UNKNOWN else f'{low} to {high}'})"
 
 
@@ -244,7 +247,9 @@ def rounded(row: AreaStats, template: str, factor: float = 1) -> list[str]:
 def digits_for(value: float | None, low: float | None, high: float | None) -> int:
     """The decimals of the third digit of an interval's width. More would feign precision."""
     width = abs(value or 0) / 10 if low is None or high is None else abs(high - low)
-    return min(2 - math.floor(math.log10(width)), 1) if width else 0
+    if not width:
+        return 0
+    return min(2 - math.floor(math.log10(width)), max(1, -math.floor(math.log10(width))))
 
 
 def fixed(value: float | None, digits: int) -> str:

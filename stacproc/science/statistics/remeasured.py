@@ -110,6 +110,7 @@ class PlotSeries:
         self._base = base = self._at(year)
         self._stock = self.mean_of(base.agb, self._anchored, base.anomaly)
         self._map_mean = float(np.average(base.area_mean, weights=base.weight * self._anchored))
+        self.degrees_of_freedom = self.design.error(self._stock)[1]
         self.ratio = self._ratio()
         """Mg on the ground for each Mg of change on the map."""
 

@@ -64,12 +64,12 @@ def _of_areas(rows: Sequence[AreaStats]) -> tuple[str, bytes]:
     _whiskers(axes, places, values[:, order])
     axes.set_xticks(places, order + 1, fontsize=min(9, 330 / len(rows)))
     axes.set_xlim(-1, max(len(rows), 5))
-    axes.set_title("Tonnes of CO₂ per hectare, by the area's number", loc="left")
+    axes.set_title("Tonnes of CO₂ per hectare, by the area's number", loc="left", fontsize=10)
     return _on_whiskers(rows), png_bytes(figure)
 
 
 def _figure(panels: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(8, 2.4), dpi=170, layout="constrained")
+    figure = Figure(figsize=(8, 2.0), dpi=170, layout="constrained")
     for axes in figure.subplots(1, panels, squeeze=False)[0]:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="#e8e8e8")

@@ -24,10 +24,10 @@ from stacproc.analysis.validate.figure import plot_validation
 from stacproc.analysis.validate.timing import Timing, nearest_visits
 from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError, require
-from stacproc.inputs.plots import PlotsLike
+from stacproc.inputs.plots import PlotsLike, digest
 from stacproc.inputs.regions import AreaLike
 from stacproc.products.entry import Entry
-from stacproc.products.origins import warnings_of
+from stacproc.products.origins import plots_fit, warnings_of
 from stacproc.products.rasters import Files, MapsLike
 from stacproc.products.store import Store
 from stacproc.science.units import CARBON_FRACTION
@@ -138,7 +138,7 @@ def report(
 
     figures, making = (
         _figures(Accounts(request, progress)),
-        Making(request.aggregator.product, entries),
+        Making(request.aggregator.product, entries, _as_calibration(request, entries, options)),
     )
     checked = _checked(request)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -173,6 +173,17 @@ def _entries_under(request: StatsRequest) -> list[Entry]:
     return [maps[index] for index in np.unique(placed.query(insides, "intersects")[0])]
 
 
+def _as_calibration(
+    request: StatsRequest, entries: Sequence[Entry], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The options of the plots, if they are the very ones that calibrated the map."""
+    fitted = request.plots and plots_fit(entries[-1].item["properties"])
+    if not (request.plots and fitted and fitted.get("plots") == digest(request.plots)):
+        return {}
+    named = {"plots": file_name(options["plots"]) or "PLOTS"}
+    return named | {name: options[name] for name in ("plots_crs", "column", "sheet")}
+
+
 def _figures(accounts: Accounts) -> Figures:
     kinds = (False, True) if accounts.request.aggregator.strata else (False,)
     accounts.expect(2 * len(kinds))
@@ -193,7 +204,9 @@ def _words(figures: Figures, making: Making) -> Mapping[str, Any]:
         "caveat": summary.main_caveat(figures.whole, figures.areas),
         "level": summary.level(whole),
         "errors": tables.errors_in_words(figures.areas),
-        "tables": list(details.report_tables(figures)),
+        "whole_tables": list(details.of_the_whole(figures)),
+        "area_tables": list(details.of_each_area(figures)),
+        "areas_come_last": figures.count > _FEW_AREAS,
         "cautions": details.cautions(figures),
         "readings": details.readings(figures),
         "row": whole,

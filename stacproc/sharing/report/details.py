@@ -1,19 +1,24 @@
 """A report's tables. More years add lines and columns to them, and not more tables."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 from stacproc.analysis.totals import AreaStats, tables
+from stacproc.analysis.totals.accounts import TOTAL
 from stacproc.analysis.totals.caveats import Caveat, Gravity
-from stacproc.analysis.totals.survey import MAP
+from stacproc.analysis.totals.survey import MAP, MIXED, SYNTHETIC
 from stacproc.analysis.totals.tables import Cells, amount, with_interval
 from stacproc.sharing.report.summary import co2e_factor, for_readers
 from stacproc.text import printable
 
 _YEARS_ACROSS = 10  # as many columns fit a printed page
 _MOST_CLASS_LINES = 300
+_YEAR = re.compile(r"(?<=in |of )(?:19|20)\d\d\b")
+_UNITS = ((1e6, "million "), (1e3, "thousand "), (1, ""))
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,27 @@ class ReportTable(NamedTuple):
     has_total: bool = False
 
 
+class _Unit(NamedTuple):
+    """Of a table's totals."""
+
+    per_tonne: float
+    prefix: str
+
+    @classmethod
+    def of(cls, rows: Sequence[AreaStats]) -> "_Unit":
+        """The largest in which a usual row's change still has a few digits."""
+        usual = median([row.total_agb_mg for row in rows if row.total_agb_mg] or [0])
+        size, prefix = next(one for one in _UNITS if usual >= 100 * one[0] or one[0] == 1)
+        return cls(1 / size, prefix)
+
+    @property
+    def words(self) -> str:
+        return f"{self.prefix}tonnes"
+
+    def shown(self, row: AreaStats, template: str, as_co2: bool = False) -> str:
+        return with_interval(row, template, self.per_tonne * (co2e_factor(row) if as_co2 else 1))
+
+
 class Caution(NamedTuple):
     """A note, as the report lists it."""
 
@@ -56,57 +82,85 @@ class Caution(NamedTuple):
     advice: str
 
 
-def report_tables(figures: Figures) -> Iterator[ReportTable]:
-    last, several = figures.whole[-1], figures.count > 1
-
-    def by_area(title: str, remark: str, cells: Callable[[AreaStats], Cells]) -> ReportTable:
-        rows = enumerate(figures.overall(figures.areas), start=1)
-        lines = [{"Name": _numbered(number, row, several), **cells(row)} for number, row in rows]
-        return ReportTable(
-            title, remark, lines + [{"Name": "Total", **cells(last)}] * several, several
-        )
-
-    yield by_area(f"Biomass in {last.year}", "", _stock)
-    if last.earlier_year:
-        yield by_area(
-            f"Change from {last.earlier_year} to {last.year}",
-            "In tonnes of CO₂. The net change is what was gained, less what was lost, plus the "
-            "small changes elsewhere. A fall is an emission."
-            if last.gross_loss_mg is not None
-            else "In tonnes of CO₂. A fall is an emission.",
-            _change if last.gross_loss_mg is not None else _net,
-        )
+def of_the_whole(figures: Figures) -> Iterator[ReportTable]:
+    """Through the years, and by class."""
+    last = figures.whole[-1]
     if figures.whole[1:]:
+        unit = _Unit.of(figures.whole)
         yield ReportTable(
-            "Year by year", "In tonnes of CO₂, for the whole.", [*_years(figures.steps)]
+            "Year by year", f"In {unit.words} of CO₂.", [*_years(figures.steps, unit)]
         )
-        yield from _area_years(figures) if several else ()
     if figures.classes:
-        title = "By transition" if figures.classes[0].later_stratum else "By class"
-        rows = figures.overall(figures.classes)
-        lines = [{"Class": printable(tables.class_label(row)), **_class(row)} for row in rows]
-        rows = figures.overall(figures.area_classes)
-        remark = "The CO₂ per hectare is the stock that an emission factor is made from."
-        yield ReportTable(title, remark, [*lines, {"Class": "Total", **_class(last)}], True)
-        if several and len(rows) <= _MOST_CLASS_LINES:
-            lines = [{"Name": tables.label(row), **_class(row)} for row in rows]
-            yield ReportTable(f"{title}, in each area", "", lines)
+        rows, unit = figures.overall(figures.classes), _Unit.of(figures.classes)
+        lines = [{"Class": printable(tables.class_label(row)), **_class(row, unit)} for row in rows]
+        remark = "The CO₂ on a hectare is the stock that an emission factor is made from."
+        yield ReportTable(
+            _by_class(rows), remark, [*lines, {"Class": "Total", **_class(last, unit)}], True
+        )
+
+
+def of_each_area(figures: Figures) -> Iterator[ReportTable]:
+    """The last year's stock, the change since the first, and what went into them."""
+    last, several, unit = figures.whole[-1], figures.count > 1, _Unit.of(figures.areas)
+
+    def table(title: str, remark: str, cells: Callable[[AreaStats, _Unit], Cells]) -> ReportTable:
+        rows = enumerate(figures.overall(figures.areas), start=1)
+        lines = [{"Name": _numbered(k, row, several), **cells(row, unit)} for k, row in rows]
+        return ReportTable(
+            title, remark, lines + [{"Name": "Total", **cells(last, unit)}] * several, several
+        )
+
+    yield table(f"Biomass in {last.year}", "", _stock)
+    if last.earlier_year:
+        title, remark = (
+            f"Change from {last.earlier_year} to {last.year}",
+            f"In {unit.words} of CO₂.",
+        )
+        if last.gross_loss_mg is None:
+            yield table(title, f"{remark} A fall is an emission.", _net)
+        else:
+            yield table(
+                title,
+                f"{remark} Net is gained, less lost, plus elsewhere. A fall is an emission.",
+                _change,
+            )
+    if figures.whole[1:] and several:
+        yield from _area_years(figures)
+    if several and 0 < len(rows := figures.overall(figures.area_classes)) <= _MOST_CLASS_LINES:
+        lines = [{"Name": tables.label(row), **_class(row, unit)} for row in rows]
+        yield ReportTable(f"{_by_class(rows)}, in each area", "", lines)
     if any(row.estimator not in (None, MAP) for row in figures.areas):
-        remark = "Biomass in tonnes. Areas marked as pooled have too few plots of their own."
-        yield by_area(f"What the plots added in {last.year}", remark, _plots)
+        yield table(f"What the plots added in {last.year}", f"In {unit.words} of biomass.", _plots)
+
+
+def _by_class(rows: Sequence[AreaStats]) -> str:
+    return "By transition" if rows[0].later_stratum else "By class"
 
 
 def cautions(figures: Figures) -> list[Caution]:
     """Each note once, the gravest first."""
     listed = tables.caveats(figures.classes) | tables.caveats(figures.whole)
-    listed |= tables.caveats(figures.areas)
-    on_all = ("Each area", tables.label(figures.areas[0])) if figures.count == 1 else ("Each area",)
+    listed = _years_together(listed | tables.caveats(figures.areas))
+    on_all = (tables.EACH, *([tables.label(figures.areas[0]), TOTAL] if figures.count == 1 else ()))
     has_plots = figures.whole[-1].estimator is not None
     return [
         Caution(for_readers(note), "" if areas in on_all else areas, _advice(note, has_plots))
         for note, areas in sorted(listed.items(), key=lambda pair: -pair[0].gravity)
         if note.gravity > Gravity.RECORD
     ]
+
+
+def _years_together(listed: dict[Caveat, str]) -> dict[Caveat, str]:
+    """Notes on the same areas that differ only in a year become one."""
+    alike: dict[tuple[str, str], list[Caveat]] = defaultdict(list)
+    for note, areas in listed.items():
+        alike[_YEAR.sub("", note) if len(_YEAR.findall(note)) == 1 else note, areas].append(note)
+    joined = {}
+    for (_, areas), (first, *others) in alike.items():
+        years = ", ".join(year for note in (first, *others) for year in _YEAR.findall(note))
+        finding = _YEAR.sub(years, first.finding) if others else first.finding
+        joined[Caveat(finding, first.gravity, first.advice)] = areas
+    return joined
 
 
 def readings(figures: Figures) -> list[str]:
@@ -126,28 +180,26 @@ def _numbered(number: int, row: AreaStats, several: bool) -> str:
     return f"{number}. {name}" if several and name != str(number) else name
 
 
-def _stock(row: AreaStats) -> Cells:
+def _stock(row: AreaStats, unit: _Unit) -> Cells:
     return tables.area_cells(row) | {
         "Biomass, t/ha": with_interval(row, "mean_agb{}"),
-        "Biomass, t": with_interval(row, "total_agb{}_mg"),
-        "Carbon, t": with_interval(row, "carbon{}_mg"),
-        "CO₂, t": with_interval(row, "co2e{}_mg"),
+        f"Biomass, {unit.prefix}t": unit.shown(row, "total_agb{}_mg"),
+        f"Carbon, {unit.prefix}t": unit.shown(row, "carbon{}_mg"),
+        f"CO₂, {unit.prefix}t": unit.shown(row, "co2e{}_mg"),
     }
 
 
-def _net(row: AreaStats) -> Cells:
+def _net(row: AreaStats, unit: _Unit) -> Cells:
     return {
-        f"Stock in {row.earlier_year}": with_interval(
-            row, "earlier_total_agb{}_mg", co2e_factor(row)
-        ),
-        "Net change": with_interval(row, "co2e_change{}_mg"),
+        f"Stock in {row.earlier_year}": unit.shown(row, "earlier_total_agb{}_mg", as_co2=True),
+        "Net change": unit.shown(row, "co2e_change{}_mg"),
         "Verdict": tables.change_in_words(row),
     }
 
 
-def _change(row: AreaStats) -> Cells:
-    net, lost, gained, other = tables.balance(row, co2e_factor(row))
-    earlier, *_ = _net(row).items()
+def _change(row: AreaStats, unit: _Unit) -> Cells:
+    net, lost, gained, other = tables.balance(row, co2e_factor(row) * unit.per_tonne)
+    earlier, *_ = _net(row, unit).items()
     return dict([earlier]) | {
         "Lost": lost,
         "on ha": tables.area_of(row, "loss"),
@@ -159,20 +211,20 @@ def _change(row: AreaStats) -> Cells:
     }
 
 
-def _years(steps: Sequence[AreaStats]) -> Iterator[Cells]:
-    first, factor = steps[0], co2e_factor(steps[0])
+def _years(steps: Sequence[AreaStats], unit: _Unit) -> Iterator[Cells]:
+    first = steps[0]
     yield {
         "Year": str(first.earlier_year),
         "Mapped, ha": amount(first.earlier_mapped_area_ha),
-        "Stock": with_interval(first, "earlier_total_agb{}_mg", factor),
-    } | dict.fromkeys(["Net change since the line above", "Lost", "on ha", "Verdict"], "")
+        "Stock": unit.shown(first, "earlier_total_agb{}_mg", as_co2=True),
+    } | dict.fromkeys(["Net change", "Lost", "on ha", "Verdict"], "")
     for row in steps:
         yield {
             "Year": str(row.year),
             "Mapped, ha": amount(row.mapped_area_ha),
-            "Stock": with_interval(row, "co2e{}_mg"),
-            "Net change since the line above": with_interval(row, "co2e_change{}_mg"),
-            "Lost": with_interval(row, "gross_loss{}_mg", factor),
+            "Stock": unit.shown(row, "co2e{}_mg"),
+            "Net change": unit.shown(row, "co2e_change{}_mg"),
+            "Lost": unit.shown(row, "gross_loss{}_mg", as_co2=True),
             "on ha": tables.area_of(row, "loss"),
             "Verdict": tables.change_in_words(row),
         }
@@ -195,27 +247,29 @@ def _area_years(figures: Figures) -> Iterator[ReportTable]:
         yield ReportTable("Each area, year by year", remark, shown)
 
 
-def _class(row: AreaStats) -> Cells:
+def _class(row: AreaStats, unit: _Unit) -> Cells:
     cells = tables.area_cells(row)
     if row.earlier_year:
         cells[f"CO₂ in {row.earlier_year}, t/ha"] = with_interval(row, "earlier_co2e_per_ha{}")
     cells[f"CO₂ in {row.year}, t/ha"] = with_interval(row, "co2e_per_ha{}")
     if row.earlier_year:
         cells["Change, t/ha"] = with_interval(row, "co2e_change_per_ha{}")
-        return cells | {"Change, t": with_interval(row, "co2e_change{}_mg")}
-    return cells | {"CO₂, t": with_interval(row, "co2e{}_mg")}
+        return cells | {f"Change, {unit.prefix}t": unit.shown(row, "co2e_change{}_mg")}
+    return cells | {f"CO₂, {unit.prefix}t": unit.shown(row, "co2e{}_mg")}
 
 
-def _plots(row: AreaStats) -> Cells:
+def _plots(row: AreaStats, unit: _Unit) -> Cells:
     worth = row.relative_efficiency
-    basis = {MAP: "map alone", "synthetic": "pooled", "mixed": "partly map alone"}
-    total, mapped = row.total_agb_mg, row.map_total_agb_mg
-    digits = tables.digits_for(*tables.ends(row, "total_agb{}_mg"))
+    basis = {MAP: "map alone", SYNTHETIC: "pooled plots", MIXED: "partly map alone"}
+    value, low, high = (v and v * unit.per_tonne for v in tables.ends(row, "total_agb{}_mg"))
+    totals = {"Map alone": row.map_total_agb_mg, "Plots alone": row.plots_total_agb_mg}
+    digits = tables.digits_for(value, low, high)
     return {
         "Plots": f"{row.plots_used:,}",
         "Basis": basis.get(row.estimator or MAP, "own plots"),
-        "Map alone": tables.fixed(mapped, digits),
-        "Plots alone": tables.fixed(row.plots_total_agb_mg, digits),
-        "Estimate": tables.fixed(total, digits),
+        **{
+            name: tables.fixed(one and one * unit.per_tonne, digits) for name, one in totals.items()
+        },
+        "Estimate": unit.shown(row, "total_agb{}_mg"),
         "Efficiency": tables.UNKNOWN if worth is None else f"{worth:.1f} ×",
     }

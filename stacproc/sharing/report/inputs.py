@@ -57,7 +57,10 @@ class Input(NamedTuple):
 class Making:
     """What some maps record of how they were made."""
 
-    def __init__(self, product: Product, maps: Sequence[Entry]) -> None:
+    def __init__(
+        self, product: Product, maps: Sequence[Entry], of_plots: Mapping[str, Any]
+    ) -> None:
+        """`of_plots` are the options of `run` for its plots, where the items do not hold them."""
         items = list(product.store.each(lambda entry: entry.item["properties"], maps))
         latest = items[-1]
         self.inputs = _inputs(items)
@@ -72,7 +75,9 @@ class Making:
             or "plots" in item.get("stacproc:level", {}).get("shares", ())
             for item in items
         )
-        self.run_command = _run_command(product, maps, latest)
+        self.run_command = _run_command(
+            product, maps, {"stacproc:plots_options": of_plots} | latest
+        )
         self.profile = None if "stacproc:profile" in latest else _profile(latest)
 
 

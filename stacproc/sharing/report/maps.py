@@ -86,7 +86,7 @@ class MapDrawer:
         """A PNG, whose colours end at `limit`. A wide one takes a page's whole width."""
         west, south, east, north = self._bounds
         layer, tall = LAYERS[name], self._aspect * (north - south) / (east - west)
-        size = (8, min(0.5 + 6.4 * tall, 5.2)) if is_wide else (4, min(1.1 + 3.3 * tall, 4.6))
+        size = (8, min(0.5 + 6.4 * tall, 4.3)) if is_wide else (4, min(1.1 + 3.3 * tall, 4.0))
         figure = Figure(figsize=size, dpi=170, layout="compressed")
         axes = figure.subplots()
         land = _path(self._outlines)
@@ -118,8 +118,8 @@ class MapDrawer:
         west, _, east, _ = self._bounds
         count = len(self._outlines)
         largest = np.argsort(-shapely.area(self._outlines), kind="stable")[:MOST_NUMBERED]
-        size = (9 if count <= 20 else 7.5) if is_wide or count <= 20 else 5
-        style = {"fontsize": size, "path_effects": [withStroke(linewidth=2, foreground="white")]}
+        size = (10 if count <= 20 else 7) if is_wide or count <= 20 else 5
+        style = {"fontsize": size, "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
         for index in largest if count > 1 else ():
             if self._outlines[index].is_empty:
                 continue

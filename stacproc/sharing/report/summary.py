@@ -122,12 +122,13 @@ def _where(areas: Sequence[AreaStats]) -> str:
 
 def main_caveat(whole: Sequence[AreaStats], areas: Sequence[AreaStats]) -> str:
     """The gravest note. One on some of the areas counts a little less than one on the whole."""
-    ranked = [(note.gravity + 0.0, "", note) for note in tables.caveats(whole[::-1][:1])]
-    ranked += [(note.gravity - 0.5, "", note) for note in tables.caveats(whole)]
-    ranked += [(note.gravity - 1.5, names, note) for note, names in tables.caveats(areas).items()]
-    ranked += [(Gravity.DETAIL + 0.1, "", _ONE_PIXEL)]
-    _, names, note = max(ranked, key=lambda one: one[0])
-    return f"{names}: {for_readers(note)}" if names else for_readers(note)
+    of_areas = tables.caveats(areas)
+    ranked = [(Gravity.DETAIL + 0.1, _ONE_PIXEL)]
+    for less, notes in ((0, whole[-1].notes), (0.5, tables.caveats(whole)), (2.5, of_areas)):
+        ranked += [(note.gravity - less, note) for note in map(Caveat.of, notes)]
+    _, note = max(ranked, key=lambda one: one[0])
+    names = of_areas.get(note, tables.EACH) if len(areas) > len(whole) else tables.EACH
+    return for_readers(note) if names == tables.EACH else f"{names}: {for_readers(note)}"
 
 
 def for_readers(note: Caveat) -> str:
