@@ -9,14 +9,16 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
+import shapely
 from affine import Affine
 
-SIDE, ROWS = 11250, 250
+SIDE, ROWS, STANDS = 11250, 250, 50_000
 TRANSFORM = Affine(0.00088888888888, 0, 10, 0, -0.00088888888888, 60)
 LAYOUTS = {"tiled": {"tiled": True}, "striped": {}}
 
@@ -46,6 +48,22 @@ def simulate(folder: Path) -> None:
     (folder / "country.geojson").write_text(json.dumps(country))
 
 
+def simulate_stands(folder: Path) -> None:
+    """50,000 stands that fill one degree of the tile, and 20 strata in patches of 30 ha and of 1 ha."""
+    rng = np.random.default_rng(0)
+    square = shapely.box(10, 59, 11, 60)
+    centres = shapely.multipoints(rng.uniform((10, 59), (11, 60), (STANDS, 2)))
+    stands = shapely.get_parts(shapely.voronoi_polygons(centres)) & square
+    features = [f'{{"type":"Feature","geometry":{text}}}' for text in shapely.to_geojson(stands)]
+    text = f'{{"type":"FeatureCollection","features":[{",".join(features)}]}}'
+    (folder / "stands.geojson").write_text(text)
+    for name, patch in (("strata", 25), ("speckled", 4)):
+        classes = np.kron(rng.integers(1, 21, (3600 // patch,) * 2), np.ones((patch, patch)))
+        profile = ("GTiff", 3600, 3600, 1, "EPSG:4326", Affine(1 / 3600, 0, 10, 0, -1 / 3600, 60))
+        with rasterio.open(folder / f"{name}.tif", "w", *profile, "uint8", tiled=True) as raster:
+            raster.write(classes.astype("uint8"), 1)
+
+
 def measure(arguments: str, folder: Path) -> str:
     """A table's cells for one command."""
     with TemporaryDirectory() as out, (folder / "log.txt").open("w") as log:
@@ -65,6 +83,10 @@ def main(folder: Path) -> None:
     if not (folder / "country.geojson").exists():
         with rasterio.Env(GDAL_CACHEMAX=32 * 2**20):  # a child's peak memory starts from ours
             simulate(folder)
+    if not (folder / "stands.geojson").exists():
+        with ProcessPoolExecutor(1) as apart:
+            apart.submit(simulate_stands, folder).result()
+    stands = "stats tiled --aoi stands.geojson --year 2020 --out {out}/stands.csv"
     country = "tiled --aoi country.geojson --year 2020"
     cases = {
         "`aggregate` to 0.1°": "aggregate tiled --resolution 0.1 --out {out}",
@@ -72,7 +94,10 @@ def main(folder: Path) -> None:
         "`aggregate` to 0.01°": "aggregate tiled --resolution 0.01 --out {out}",
         "`stats` of 47 million ha": f"stats {country}",
         "the same with a forest mask": f"stats {country} --forest-mask forest.tif",
-        "`export` of that area": f"export {country} --format geotiff --out {{out}}",
+        "`stats` of 50,000 polygons": stands,
+        "the same with 20 strata": f"{stands} --strata strata.tif",
+        "the same in patches of 1 ha": f"{stands} --strata speckled.tif",
+        "`export` of the 47 million ha": f"export {country} --format geotiff --out {{out}}",
     }
     print(f"| On {os.cpu_count()} cores | Wall, s | CPU, s | Peak memory, MB |\n|---|---|---|---|")
     for title, arguments in cases.items():

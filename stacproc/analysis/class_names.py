@@ -78,7 +78,9 @@ def _tagged(tags: dict[str, str]) -> Iterator[Names]:
     """CF's flags, WorldCover's legend, a JSON object, or a tag for each class."""
     for values, meanings in (("flag_values", "flag_meanings"), ("class_values", "class_names")):
         codes, text = re.findall(r"-?\d+", tags.get(values, "")), tags.get(meanings, "")
-        words = text.split(",") if "," in text else [w.replace("_", " ") for w in text.split()]
+        words = [word.replace("_", " ") for word in text.split()]
+        if meanings == "class_names" or len(words) != len(codes):
+            words = text.split(",")
         if len(codes) == len(words):
             yield _paired(list(zip(codes, words, strict=True)))
     for text in (tags[key] for key in tags if re.search("legend|class|categor", key)):

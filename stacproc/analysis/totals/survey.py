@@ -197,7 +197,7 @@ def _change(
     is_remeasured = unvisited < 1 or not np.allclose(means[0].measured, means[1].measured)
     others = min(_others(domain, year, area) for year in period)
     on_the_map = max(unvisited, math.sqrt(others))
-    se, freedom = domain.series.design.error(later - earlier)
+    se, freedom = domain.series.design.error_of_change(later - earlier)
     drift = on_the_map * years * _UNSEEN_DRIFT * max(earlier.value, later.value)
     return _DomainChange(later.value - earlier.value, se, freedom, is_remeasured, on_the_map, drift)
 

@@ -5,6 +5,7 @@ units. That error comes from the design, and holds however wrong the map is. A p
 it no better than the plots alone.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,14 +27,18 @@ class Linearised:
     influence: Floats
     used: Mask  # the units that it rests on
     slopes: int = 0  # that were fitted
+    assumed: float = 0.0  # what one SD of a slope that was not fitted would add
 
     def __add__(self, other: "Linearised") -> "Linearised":
         slopes = max(self.slopes, other.slopes)
         influence, used = self.influence + other.influence, self.used | other.used
-        return Linearised(self.value + other.value, influence, used, slopes)
+        return Linearised(
+            self.value + other.value, influence, used, slopes, self.assumed + other.assumed
+        )
 
     def __mul__(self, factor: float) -> "Linearised":
-        return Linearised(self.value * factor, self.influence * factor, self.used, self.slopes)
+        value, assumed = self.value * factor, self.assumed * factor
+        return Linearised(value, self.influence * factor, self.used, self.slopes, assumed)
 
     def __sub__(self, other: "Linearised") -> "Linearised":
         return self + other * -1
@@ -93,7 +98,15 @@ class SampleDesign:
         centred = np.where(counts > 1, counts / free * (squares - sums**2 / self.drawn), squares)
         variance = max(float(centred.sum()), 0)
         freedom = variance**2 / np.sum(centred**2 / free) if variance else counts.sum() - 1
-        return variance**0.5, max(round(min(freedom, counts.sum() - 1)) - estimate.slopes, 1)
+        se = math.hypot(variance**0.5, estimate.assumed)
+        return se, max(round(min(freedom, counts.sum() - 1)) - estimate.slopes, 1)
+
+    def error_of_change(self, estimate: Linearised) -> tuple[float, int]:
+        """As `error`. A few cleared plots may make most of the variance, and then count as few."""
+        (se, freedom), squares = self.error(estimate), estimate.influence[estimate.used] ** 2
+        spread = float(np.sum((squares - squares.mean()) ** 2))
+        by_kurtosis = 2 * float(squares.sum()) ** 2 / spread if spread else freedom
+        return se, round(min(freedom, max(by_kurtosis, 2)))
 
 
 def between_group_variance(values: Floats, groups: Integers) -> float:

@@ -7,7 +7,7 @@ the difference of two of them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,7 +21,8 @@ from stacproc.science.statistics.model_assisted import (
 )
 
 _LEAST_ABRUPT = 20.0  # Mg/ha
-_FEWEST_ABRUPT = 10  # plots, to fit a slope to the map's clearings
+_FEWEST_ABRUPT = 25  # plots, to fit a slope to the map's clearings: with 10, intervals were narrow
+_ABRUPT_ERROR = 0.15  # of that slope with no cleared plot. Each one shows more of it as a residual.
 _LEAST_FOR_A_RATIO = 20.0  # Mg/ha on the map, below which plots over map says nothing of its scale
 _MOST_RATIO = 4.0  # either way: no level has been found to be further off
 _NEARLY_AS_LARGE = 0.8
@@ -180,9 +181,11 @@ class PlotSeries:
         change, abrupt = now.agb - self._base.agb, now.abrupt - self._base.abrupt
         gradual = now.anomaly - self._base.anomaly - abrupt
         met = np.abs(abrupt - np.median(abrupt[among])) > _LEAST_ABRUPT
-        if np.sum(met & among) >= _FEWEST_ABRUPT:
+        if (cleared := int(np.sum(met & among))) >= _FEWEST_ABRUPT:
             return self.mean_of(change, among, gradual, abrupt, weights=weights)
-        return self.mean_of(change - self.ratio.value * abrupt, among, gradual, weights=weights)
+        found = self.mean_of(change - self.ratio.value * abrupt, among, gradual, weights=weights)
+        missed = self.ratio.value * float(np.average(abrupt, weights=weights * among))
+        return replace(found, assumed=_ABRUPT_ERROR * missed / (1 + cleared))
 
     def _ratio(self) -> Linearised:
         if self._map_mean < _LEAST_FOR_A_RATIO:
