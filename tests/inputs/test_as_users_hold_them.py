@@ -192,7 +192,9 @@ def test_a_radar_products_by_products_are_not_images():
     same(image.power["vv"], VV)
 
 
-@pytest.mark.parametrize("other", ["annotation/{}-np-vv", "{}-vv-noise", "{}_NESZ_VV"])
+@pytest.mark.parametrize(
+    "other", ["annotation/{}-np-vv", "{}-vv-noise", "{}_NESZ_VV", "noise/{}-vv", "{}_beta0_vv"]
+)
 def test_noise_beside_backscatter_is_no_image(other):
     scene = "s1a-iw-nrb-20200701t170705-033264"
     write(f"s1/measurement/{scene}-vv-g-lin.tif", VV)
@@ -203,13 +205,23 @@ def test_noise_beside_backscatter_is_no_image(other):
 
 @pytest.mark.parametrize(
     "names",
-    [("20200701_vv", "20200701_vv_filtered"), ("20200701T170705-vv-lin", "20200701T170705-vv-log")],
+    [
+        ("20200701_vv", "20200701_vv_filtered"),
+        ("20200701T170705-vv-lin", "20200701T170705-vv-log"),
+        ("a/20200701T170705_vv", "b/20200701T170705_vv"),
+    ],
 )
 def test_two_forms_of_one_image_are_refused_by_name(names):
-    for name in names:
-        write(f"s1/{name}.tif", VV)
+    for factor, name in enumerate(names, 1):
+        write(f"s1/{name}.tif", factor * VV)
     with pytest.raises(InputError, match=f"{names[0]}.tif and {names[1]}.tif are both vv"):
-        images(files="s1")
+        images(files="s1/**/*.tif")
+
+
+def test_a_copy_of_an_image_in_another_folder_counts_once():
+    for folder in "ab":
+        write(f"s1/{folder}/20200701T170705_vv.tif", VV)
+    assert len(images(files="s1/**/*.tif")) == 1
 
 
 def test_words_that_all_the_backscatter_has_drop_none_of_it():
@@ -344,6 +356,8 @@ def test_a_bands_unit_is_converted(section, stored, options):
     ("section", "name", "factor", "warning"),
     [
         ("canopy_height", "chm_2020_ft", 0.3048, "0.3048 m"),
+        ("canopy_height", "CanopyHeightFeet", 0.3048, "0.3048 m"),
+        ("canopy_height", "chm_feet/block7", 0.3048, "0.3048 m"),
         ("canopy_height", "chm_50cm", 1, None),
         ("canopy_height", "chm_CM_x10_y20", 1, None),
         ("biomass_prior", "agb_tons_per_acre", 2.2417, "short tons"),
@@ -380,6 +394,25 @@ def test_carbon_is_refused_wherever_it_is_named(name, options, scale):
     with pytest.raises(InputError, match=f"not dry mass.*`scale` of {scale},"):
         quantity("biomass_prior", files=f"{name}.tif")
     same(quantity("biomass_prior", files=f"{name}.tif", scale=scale), HEIGHT)
+
+
+@pytest.mark.parametrize(
+    ("name", "description", "held"),
+    [
+        ("prior", "Growing stock (m3/ha)", "volume"),
+        ("GSV_2020", "", "volume"),
+        ("belowground_biomass", "", "below the ground"),
+        ("prior_sd", "uncertainty (%)", "relative error"),
+    ],
+)
+def test_another_stock_is_not_taken_for_agb(name, description, held):
+    write("agb_from_gsv.tif", HEIGHT)
+    write(f"{name}.tif", HEIGHT, names=[description])
+    asset = "sd" if "sd" in name else "data"
+    one = reader(biomass_prior={"files": {"data": "agb_from_gsv.tif", asset: f"{name}.tif"}})
+    with pytest.raises(InputError, match=held):
+        one.quantity(one.profile.biomass_prior, 2020, GRID, layers.AGB, asset)
+    same(quantity("biomass_prior", files="agb_from_gsv.tif"), HEIGHT)
 
 
 def test_a_band_of_biomass_in_a_file_of_carbon_is_biomass():

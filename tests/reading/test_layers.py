@@ -52,6 +52,8 @@ def test_cover_from_a_class_map_is_the_share_of_valid_pixels(inputs, dtype):
         repeated(3, 3, 3, 12, 15, 21, 24, 33, 39),  # MapBiomas
         repeated(11, 21, 22, 41, 41, 42, 43, 52, 71, 81, 82, 90),  # NLCD
         repeated(0, 1, 1, 1, 1, 2, 4, 5, 6),  # Dynamic World
+        repeated(3, 15, 33),
+        repeated(112, 211, 311, 512, dtype="uint16"),  # CORINE
         repeated(0, 0.35, 0.9, dtype="float32"),
     ],
 )
@@ -170,6 +172,13 @@ def test_cover_of_a_few_odd_values_is_read_with_a_warning_that_a_scale_ends(inpu
         reader = inputs.reader(L_GRID, tree_cover=keys)
         assert reader.tree_cover(YEAR, L_GRID)[0, 0] == pytest.approx(12)
         assert ["as a class map does" in said for said in reader.warnings(YEAR)] == [True] * count
+
+
+@pytest.mark.parametrize(("codes", "warned"), [((3, 15), True), ((30, 60), False)])
+def test_tree_classes_of_another_legend_are_told_from_a_treeless_tile(inputs, codes, warned):
+    inputs.add("tree_cover", FINE, {"data": repeated(*codes)})
+    reader = inputs.reader(L_GRID, tree_cover={"tree_classes": [10]})
+    assert not reader.tree_cover(YEAR, L_GRID).any() and bool(reader.warnings(YEAR)) == warned
 
 
 def test_percent_is_not_taken_for_classes(inputs):

@@ -11,7 +11,9 @@ from pathlib import PurePosixPath
 import shapely
 
 from stacproc.errors import InputError
-from stacproc.inputs.access.hrefs import shown
+from stacproc.inputs.access import Access
+from stacproc.inputs.access.hrefs import is_remote, shown
+from stacproc.inputs.access.identity import identity_of
 from stacproc.inputs.discover.assets import role_of
 from stacproc.inputs.discover.headers import Header
 from stacproc.inputs.discover.listing import File
@@ -68,6 +70,8 @@ def _without_asides(
     goes only if another has its ground.
     """
     words = {file: roles.aside_words(_own_name(file), is_radar) for file in files}
+    for file in files if is_radar else ():
+        words[file] |= {"noise"} & set(roles.words_of(file.name).split())  # as a folder's name too
     if any(_COMPASS.search(roles.words_of(_own_name(file))) for file in files):
         words = {file: own - {"se"} for file, own in words.items()}
     plain = [f for f in files if not words[f] and not (is_radar and _is_companion(f))]
@@ -121,13 +125,23 @@ def _refuse_variants(files: Sequence[File], key: str, header: Headers, year: int
             first, second = (set(_PLAIN_WORD.findall(_own_name(f).lower())) for f in (one, other))
             # Two images can share a day, but not a second.
             are_variants = first < second or second < first
-            if are_variants or (first != second and dates.names_a_moment(one.name)):
+            is_namesake = _own_name(one) == _own_name(other)
+            if are_variants or (
+                (first != second or is_namesake) and dates.names_a_moment(one.name)
+            ):
                 boxes = {_box(header(file, str(role)), file) for file in (one, other)}
-                if len(boxes) == 1:
+                if len(boxes) == 1 and not _are_copies(one, other):
                     raise InputError(
                         f"{shown(one.name)} and {shown(other.name)} are both {role} of the same "
                         "ground and time. Narrow `files` to the backscatter that is wanted."
                     )
+
+
+def _are_copies(one: File, other: File) -> bool:
+    """Remote namesakes are taken for copies unread."""
+    if is_remote(one.href) or is_remote(other.href):
+        return _own_name(one) == _own_name(other)
+    return identity_of(one.href, Access()) == identity_of(other.href, Access())
 
 
 def _box(header: Header | None, file: File) -> Hashable:

@@ -130,17 +130,19 @@ def coding_of(dataset: DatasetReader, asset: Asset, label: str) -> Coding:
     band, by_year = _band_of(dataset, described, asset, label)
     tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
     scale, offset = asset.scaling or _stated_scaling(dataset, band, tags, asset)
-    name, unit = shown(asset.href).replace("\\", "/").rpartition("/")[2], Conversion()
+    path, unit = shown(asset.href).replace("\\", "/"), Conversion()
     if asset.scaling is None and asset.role not in POLARISATIONS:
         texts = [dataset.units[band - 1], *map(tags.get, _UNIT_TAGS), asset.item_unit]
         texts += [described.get(band), *map(tags.get, _NAME_TAGS)]
-        unit = conversion_of(list(filter(None, texts)), name, asset.role, label, asset.in_profile)
+        if asset.role == "canopy_height":  # that of a map of biomass may speak of carbon in passing
+            texts.append(tags.get("tifftag_imagedescription"))
+        unit = conversion_of(list(filter(None, texts)), path, asset.role, label, asset.in_profile)
         if not math.isclose(scale, unit.factor, rel_tol=1e-6):  # or both say the same
             scale, offset = scale * unit.factor, offset * unit.factor
     warnings = [unit.warning] if unit.warning else []
     is_in_feet = dataset.crs and dataset.crs.is_projected and "f" in dataset.crs.linear_units
     if is_in_feet and asset.role in ("dem", "canopy_height") and not unit.source and scale == 1:
-        warnings += [] if asset.scaling else [_FEET_UNSTATED.format(name)]
+        warnings += [] if asset.scaling else [_FEET_UNSTATED.format(path.rpartition("/")[2])]
     fills = [
         dataset.nodatavals[band - 1],
         *(_number(tags.get(k)) for k in ("_fillvalue", "missing_value")),

@@ -28,7 +28,7 @@ _ASIDE = (
     r"|hem|edm|flm|wbm|swb|hillshade|slope|aspect|browse|preview|quicklook|rgb|change|diff"
 )
 # The other layers of a radar product that are named after a polarisation. "np" is noise power.
-_RADAR_ASIDE = r"np|noise|nesz|nebz|negz|nesn|snr|enl|looks|coh|coherence|phase|ratio|rfi|rvi"
+_RADAR_ASIDE = r"np|noise|nesz|nebz|negz|nesn|snr|enl|looks|coh|coherence|phase|ratio|rfi|rvi|beta"
 
 
 def words_of(text: str) -> str:

@@ -58,6 +58,10 @@ def check_cover(counts: Integers, source: TreeCover, described: Sequence[str]) -
                 f"{label} holds nearly every value up to 100, so it is in percent and not a class "
                 "map. Remove `tree_classes`."
             )
+        wanted = set(source.tree_classes)
+        is_public = any(codes | wanted <= known.keys() for known in LEGENDS.values())
+        if len(codes) > 1 and not (wanted & codes or 0 in wanted or is_public):
+            return [f"{label} holds none of `tree_classes` here, and so no trees. Check its codes."]
     elif source.scale != 1:  # with which the user vouches for it
         mend = "For a class map, give `tree_classes`."
         if source.scale is not None:
@@ -81,6 +85,8 @@ def check_percent(counts: Integers, label: str, mend: str, named_classes: bool =
     and a thin tail of low values, passes, and so does cover in even bins. `named_classes` is
     whether the file calls itself a class map.
     """
+    if len(every := _codes(counts)) > 2 and not counts[:101].any() and max(every) > 255:  # CORINE
+        raise InputError(f"{label} holds {_some(sorted(every))}, so it is not in percent. {mend}")
     counts = counts[:255]
     codes = _codes(counts)
     if counts[1:].sum() >= 0.1 * counts.sum() and len(codes) <= _MOST_CLASSES:
@@ -106,7 +112,7 @@ def _is_small_legend(codes: set[int]) -> bool:
 def _is_ragged(codes: set[int], counts: Integers) -> bool:
     """Whether a few values stand apart at uneven steps, as classes do. So do a few stands."""
     cover = sorted(code for code in codes if code <= 100)
-    if not 4 <= len(cover) <= _FEW_CLASSES or counts[cover].sum() < _SAMPLES_PER_CLASS * len(cover):
+    if not 3 <= len(cover) <= _FEW_CLASSES or counts[cover].sum() < _SAMPLES_PER_CLASS * len(cover):
         return False
     if any(all(abs(c - round(c * n / 100) * 100 / n) < 1 for c in cover) for n in _PARTS):
         return False

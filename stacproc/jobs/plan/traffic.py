@@ -16,7 +16,7 @@ import shapely
 from rasterio.errors import RasterBlockError
 from rasterio.session import DummySession
 
-from stacproc.errors import StacprocError
+from stacproc.errors import InputError, StacprocError
 from stacproc.grid import METRES_PER_DEGREE, Grid
 from stacproc.inputs.discover.index import footprint
 from stacproc.inputs.gcov import Granule
@@ -141,7 +141,8 @@ class Traffic:
                 self._costs[key] = None
                 if section not in self.failed:
                     self.failed.add(section)
-                    self._warn(f"[{section}] is not fully counted in the bytes. {error}")
+                    refused = "would be refused, and " * isinstance(error, InputError)
+                    self._warn(f"[{section}] {refused}is not fully counted in the bytes. {error}")
         return self._costs[key]
 
     def _warn(self, warning: str) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from rasterio import warp
 from rasterio.crs import CRS
 
-from stacproc.grid import Grid
+from stacproc.grid import Grid, turns_onto
 from stacproc.inputs.reading.raster import Lattice, Patch
 from stacproc.inputs.reading.warp.averaging import Averager, averager_between
 from stacproc.inputs.reading.warp.mosaic import Piece
@@ -169,14 +169,18 @@ class Placement:
 
 def placements(lattice: Lattice, grid: Grid) -> Iterator[Placement]:
     """The grid in the raster: once on each side of 180°, and for each turn of the globe."""
-    turns = (0, -360, 360) if lattice.crs.is_geographic else (0,)
     for part in _either_side_of_180(grid):
         rows, columns, east, north = _mesh(lattice.wkt, part)
+        turns = [0]
+        if lattice.crs.is_geographic:
+            a, b, c = lattice.transform[:3]
+            edges = [c + a * x + b * y for x in (0, lattice.width) for y in (0, lattice.height)]
+            reach = float(east.min()), 0, float(east.max()), 0
+            turns += filter(None, turns_onto(reach, (min(edges), 0, max(edges), 0)))
         for turn in turns:
             with np.errstate(invalid="ignore"):  # a node that the CRS cannot hold is infinite
                 x, y = lattice.pixels(east + turn, north)
-            if not turn or (x.max() > 0 and x.min() < lattice.width):
-                yield Placement(part, lattice, rows, columns, x, y)
+            yield Placement(part, lattice, rows, columns, x, y)
 
 
 def _either_side_of_180(grid: Grid) -> Iterator[Grid]:
