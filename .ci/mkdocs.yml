@@ -52,6 +52,8 @@ nav:
       - Outputs: outputs.md
   - Using a map:
       - Totals: totals.md
+      - Inventory: inventory.md
+      - Report: report.md
       - Plot tables and regions: plots.md
       - Validation: validation.md
       - Allometry: allometry.md

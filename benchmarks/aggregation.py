@@ -49,7 +49,7 @@ def simulate(folder: Path) -> None:
 
 
 def simulate_stands(folder: Path) -> None:
-    """50,000 stands that fill one degree of the tile, and 20 strata in patches of 30 ha and of 1 ha."""
+    """50,000 stands that fill one degree, and 20 strata in patches of 30 ha and of 1 ha."""
     rng = np.random.default_rng(0)
     square = shapely.box(10, 59, 11, 60)
     centres = shapely.multipoints(rng.uniform((10, 59), (11, 60), (STANDS, 2)))

@@ -12,6 +12,7 @@ import typer
 
 import stacproc
 from stacproc.cli.app import (
+    AoiLayerOption,
     AoiOption,
     ColumnOption,
     JsonOption,
@@ -51,7 +52,6 @@ _Decay = Annotated[
     ),
 ]
 _Polygons = Annotated[Path, typer.Option(metavar="FILE", help=_AOI_HELP)]
-_AoiLayer = Annotated[str | None, typer.Option(metavar="NAME", help="The layer of --aoi to read.")]
 MapsArgument = Annotated[
     list[str],
     typer.Argument(
@@ -77,7 +77,7 @@ def _of_totals(
     product: MapsArgument,
     aoi: _Polygons,
     year: YearsOption,
-    aoi_layer: _AoiLayer = None,
+    aoi_layer: AoiLayerOption = None,
     name_field: Annotated[
         str | None, typer.Option(metavar="FIELD", help="The field of --aoi that names each row.")
     ] = None,
@@ -218,7 +218,7 @@ def export(
     out: Annotated[str, typer.Option(metavar="URL", help="A file or a folder, here or at a URL.")],
     year: AnyYears = None,
     aoi: AoiOption = None,
-    aoi_layer: _AoiLayer = None,
+    aoi_layer: AoiLayerOption = None,
     crs: Annotated[
         str | None,
         typer.Option("--crs", metavar="CRS", help="For geotiff: EPSG:3035, say, or utm."),

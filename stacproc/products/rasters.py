@@ -68,11 +68,12 @@ def open_maps(given: MapsLike, sd: MapsLike | None, years: list[int], reading: R
 
 def _is_raster(href: str) -> bool:
     if "://" in href and not href.startswith("file:"):
-        return href.partition("?")[0].lower().endswith(_SUFFIXES)
-    path = Path(absolute(href, Path.cwd()))
-    if path.is_dir() or path.name == layout.CATALOG:
+        path, query = href.partition("?")[::2]  # a product's URL has no query
+        return bool(query) or path.lower().endswith(_SUFFIXES)
+    file = Path(absolute(href, Path.cwd()))
+    if file.is_dir() or file.name == layout.CATALOG:
         return False
-    return path.is_file() or path.suffix.lower() in (*_SUFFIXES, ".nc", ".vrt") or "*" in path.name
+    return file.is_file() or file.suffix.lower() in (*_SUFFIXES, ".nc", ".vrt") or "*" in file.name
 
 
 def _listed(given: MapsLike | None, years: list[int]) -> list[Any]:

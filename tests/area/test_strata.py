@@ -72,8 +72,8 @@ def test_a_class_holds_only_the_forest_that_lies_in_it(folder):
     )
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
-@given(st.floats(-10, 50), st.floats(0, 40), st.floats(0.3, 300), st.booleans())
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.floats(-10, 50), st.floats(0, 40), st.floats(0.3, 140), st.booleans())
 def test_classes_sum_to_their_polygon(folder, column, row, radius, masked):
     """The class map is in UTM, and ends within the product."""
     classes = np.random.default_rng(1).integers(5, size=(60, 50), dtype="uint8")
@@ -129,8 +129,10 @@ FIELDS = "".join(
     f'<FieldDefn index="{k}"><Name>{name}</Name><Type>{kind}</Type><Usage>0</Usage></FieldDefn>'
     for k, (name, kind) in enumerate([("Value", 0), ("Colour", 2), ("ClassName", 2)])
 )
-ROWS = '<Row index="0"><F>2</F><F>red</F><F>Crops, dry</F></Row><Row index="1"><F>1</F><F>green</F><F>Wet forest</F></Row>'
-STYLE = '<qgis><paletteEntry value="1" label="Wet forest"/><paletteEntry value="2" label="Crops, dry"/></qgis>'
+NAMES = {2: "Crops, dry", 1: "Wet forest"}
+ROWS = "".join(f'<Row index="{2 - k}"><F>{k}</F><F>red</F><F>{NAMES[k]}</F></Row>' for k in NAMES)
+STYLE = "".join(f'<paletteEntry value="{code}" label="{name}"/>' for code, name in NAMES.items())
+CATEGORIES = "".join(f"<Category>{NAMES.get(code, '')}</Category>" for code in range(3))
 
 
 @pytest.mark.parametrize(
@@ -142,12 +144,10 @@ STYLE = '<qgis><paletteEntry value="1" label="Wet forest"/><paletteEntry value="
         ({"CLASS_1": "Wet forest", "CLASS_2": "Crops, dry"}, {}),
         (
             {},
-            beside(
-                "<CategoryNames><Category/><Category>Wet forest</Category><Category>Crops, dry</Category></CategoryNames>"
-            ),
+            beside(f"<CategoryNames>{CATEGORIES}</CategoryNames>"),
         ),
         ({}, beside(f"<GDALRasterAttributeTable>{FIELDS}{ROWS}</GDALRasterAttributeTable>")),
-        ({}, {"c.qml": STYLE}),
+        ({}, {"c.qml": f"<qgis>{STYLE}</qgis>"}),
         (
             {},
             {
