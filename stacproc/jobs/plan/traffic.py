@@ -170,6 +170,8 @@ def _raster_cost(raster: Raster, files: SceneFiles) -> _ReadCost:
 
     down, across = (range(n // _SAMPLED_BLOCKS // 2, n, n // _SAMPLED_BLOCKS + 1) for n in counts)
     sizes = [size(row, column) for row in down for column in across]
+    if "data" in scene.assets:  # a layer's empty blocks are sea, where no tile is mapped
+        sizes = [one for one in sizes if one] or sizes
     width, height = columns * abs(dataset.res[0]), rows * abs(dataset.res[1])
     if not dataset.crs.is_geographic:
         width, height = _in_degrees(width, height, scene)
