@@ -11,9 +11,10 @@ import stackstac
 import xarray as xr
 from rasterio.windows import Window
 
+from stacproc.analysis.provenance import totals_tag
 from stacproc.analysis.selection import chosen_years, extent, first_property, part_of
 from stacproc.errors import InputError
-from stacproc.grid import PIXELS_PER_DEGREE, Grid
+from stacproc.grid import PIXELS_PER_DEGREE, Grid, eastward
 from stacproc.products.layers import LAYERS
 from stacproc.products.origins import attributes
 from stacproc.products.product import Product
@@ -75,7 +76,7 @@ def open(
     coordinates = {"year": years, "y": grid.latitudes, "x": grid.longitudes}
     cube = xr.Dataset(variables, coordinates | {"pixel_area_ha": ("y", grid.row_areas_ha)})
     maps = [entry for one in years for entry in source.entries(years=one, bounds=grid.bounds)]
-    cube.attrs |= attributes(maps) | source.about.stated()
+    cube.attrs |= attributes(maps) | totals_tag(maps) | source.about.stated()
     if credit := first_property(source, "stacproc:credit"):
         cube.attrs["credit"] = credit
     for name in names:
@@ -117,8 +118,7 @@ def _layers(product: Product, years: list[int], layer: str | Sequence[str] | Non
 def _window(product: Product, years: list[int], bbox: Sequence[float]) -> Grid:
     if len(bbox) != 4 or not (-90 <= bbox[1] < bbox[3] <= 90 and np.abs(bbox[::2]).max() <= 180):
         raise InputError(f"bbox is west, south, east, north in degrees, not {tuple(bbox)}.")
-    west, south, east, north = bbox
-    grid = Grid.covering((west, south, east + 360 * (east < west), north), product.per_degree)
+    grid = Grid.covering(eastward(bbox), product.per_degree)
     if not any(product.entries(years=year, bounds=grid.bounds) for year in years):
         raise InputError(f"The product has no map within the bbox {tuple(bbox)}.")
     return grid

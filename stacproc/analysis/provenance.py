@@ -1,8 +1,10 @@
 """The audit trail of a result: the product, the retrieval and the files that it was made from."""
 
+import json
 import os
 from collections.abc import Sequence
 from pathlib import PurePath
+from statistics import fmean
 from typing import Any
 
 from stacproc._version import __version__
@@ -12,6 +14,7 @@ from stacproc.products import origins
 from stacproc.products.entry import Entry
 from stacproc.products.origins import describe_level
 from stacproc.products.product import Product
+from stacproc.text import without_folders
 
 
 def provenance(product: Product, mask: ForestMask | None) -> dict[str, Any]:
@@ -31,6 +34,23 @@ def retrieval(maps: Sequence[Entry]) -> dict[str, str | None]:
     return {name: said.get(name) for name in ("method", "retrieval_version")} | {
         "level": describe_level(latest)
     }
+
+
+def totals_tag(maps: Sequence[Entry]) -> dict[str, str]:
+    """The tag or attribute from which `stats` takes some maps' level and warnings."""
+    years: dict[int, dict[str, Any]] = {}
+    for year in sorted({entry.years[0] for entry in maps}):
+        own = [entry for entry in maps if entry.years == (year,)]
+        facts = [entry.facts for entry in own]
+        years[year] = {"warnings": [*map(without_folders, origins.warnings_of(own))]}
+        biomass = [one.get("mean_agb", 0) * one.get("mapped_ha", 0) + 1e-9 for one in facts]
+        if all("systematic_error" in one for one in facts):
+            errors = [one["systematic_error"] for one in facts]
+            years[year]["systematic_error"] = round(fmean(errors, biomass), 4)
+        if any(one.get("level", {}).get("contradicted") for one in facts):
+            years[year]["level"] = {"contradicted": True}
+    made = {name: text for name, text in retrieval(maps).items() if text and name != "level"}
+    return {"stacproc": json.dumps(made | {"years": years})}
 
 
 def input_name(given: Any) -> str:

@@ -14,7 +14,7 @@ from rasterio.transform import rowcol
 from rasterio.warp import Resampling
 
 from stacproc.errors import InputError, SourceError
-from stacproc.grid import PIXEL_M, Bounds, Grid, wrapped
+from stacproc.grid import PIXEL_M, Bounds, Grid, eastward, wrapped
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import is_remote, shown
 from stacproc.inputs.discover.headers import box_of
@@ -170,7 +170,7 @@ def _extent(raster: Raster) -> tuple[Bounds, float]:
     west, south, east, north = box_of(dataset, raster.label)
     if not math.isfinite(west + south + east + north):
         west, south, east, north = GLOBE
-    bounds = west, max(south, -90), east + 360 * (east <= west), min(north, 90)
+    bounds = eastward((west, max(south, -90), east, min(north, 90)))
     return bounds, (north - south) / dataset.height
 
 

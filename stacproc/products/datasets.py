@@ -12,7 +12,7 @@ from stacproc.errors import InputError
 from stacproc.inputs.metadata.units import density_unit
 from stacproc.inputs.reading.raster import Lattice
 from stacproc.products.layers import LAYERS
-from stacproc.products.raster_files import STOCKS, MapBand, Reading, in_range
+from stacproc.products.raster_files import SD_VARIABLES, STOCKS, MapBand, Reading, in_range
 from stacproc.science.arrays import Floats
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ def dataset_bands(data: "Dataset | DataArray", layer: str, reading: Reading) -> 
         arrays = {
             key: data[key] for key in data.data_vars if key in LAYERS and layer in ("agb", key)
         }
+        if found := [key for key in SD_VARIABLES if key in data]:
+            arrays["agb_sd"] = data[found[0]]
         arrays |= {"agb": data[reading.band]} if reading.band in data.data_vars else {}
         if layer not in arrays:
             held = ", ".join(map(str, data.data_vars)) or "none"

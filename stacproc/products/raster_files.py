@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -29,6 +29,7 @@ from stacproc.text import printable
 T = TypeVar("T")
 
 STOCKS = {"agb": "agb", "agb_sd": "sd"}  # with the role of each
+SD_VARIABLES = ("agb_sd", "agb_se")  # the second is ESA's name in NetCDF
 _OWN_NAME = re.compile(rf"(?P<layer>{'|'.join(LAYERS)})([ _]\d{{4}}){{0,2}}")
 _UNTAGGED_FILLS = (9999, 32767, 65535)  # those that a scale could bring into the range of AGB
 _LEAST = -50  # a model's estimates go a little below 0 on open land
@@ -68,13 +69,15 @@ def file_bands(href: str, layer: str, reading: Reading, agb_scale: float = 1.0) 
     asset = Asset(
         href, reading.band if layer == "agb" else None, role=STOCKS[layer], in_profile=True
     )
-    bands, opened = _use(
-        asset, lambda d: (list(_bands(d, asset, layer, reading, agb_scale)), d.name)
-    )
+    bands, opened = _use(asset, lambda d: (_bands(asset, layer, reading, agb_scale, d), d.name))
     if layer == "agb" and asset.is_netcdf and not any(one.layer == "agb_sd" for one in bands):
-        with suppress(InputError):  # its SD is a variable of its own, if it has one
-            if _use(replace(asset, band=None, role="sd"), lambda dataset: dataset.name) != opened:
-                bands += file_bands(href, "agb_sd", reading, bands[0].scale)
+        for variable in (*SD_VARIABLES, None):  # its SD is a variable of its own, if it has one
+            own = replace(asset, band=variable, role="sd")
+            with suppress(InputError):
+                if _use(own, lambda dataset: dataset.name) != opened:
+                    return bands + _use(
+                        own, partial(_bands, own, "agb_sd", reading, bands[0].scale)
+                    )
     return bands
 
 
@@ -102,13 +105,14 @@ def _as_options(advice: str) -> str:
 
 
 def _bands(
-    dataset: DatasetReader, asset: Asset, layer: str, reading: Reading, agb_scale: float
-) -> Iterator[MapBand]:
+    asset: Asset, layer: str, reading: Reading, agb_scale: float, dataset: DatasetReader
+) -> list[MapBand]:
     name, described = shown(asset.href).replace("\\", "/").rpartition("/")[2], descriptions(dataset)
     tags = dataset.tags()
     if credit := esa.credit_of(name) or (_CTREES.match(name) and _CTREES_CREDIT):
         tags["acknowledgement"] = credit
     listed = esa.years_in_summary(dataset) if len(described) > 1 else ()
+    bands = []
     for number, held in _layers(described, layer, asset, name).items():
         own = replace(asset, band=number, role=STOCKS.get(held))
         own = replace(own, scaling=(reading.scale, 0)) if reading.scale and own.role else own
@@ -122,7 +126,7 @@ def _bands(
         fills, warnings = _fills(raster, reading) if own.role else (raster.nodata, ())
         years = _years_in(described[number]) or listed[number - 1 : number] or _years_in(name)
         scaled = f"Read {name} times {raster.scale:g}, as Mg/ha."
-        yield MapBand(
+        band = MapBand(
             held,
             years,
             name,
@@ -133,6 +137,8 @@ def _bands(
             (*warnings, *map(_as_options, raster.coding.warnings)) if held == "agb" else (),
             raster.scale,
         )
+        bands.append(band)
+    return bands
 
 
 def _layers(described: dict[int, str], layer: str, asset: Asset, name: str) -> dict[int, str]:
@@ -214,7 +220,8 @@ def in_range(values: Floats, name: str | None) -> Floats:
 def stated_facts(tags: Mapping[str, Any], year: int) -> dict[str, Any]:
     """An entry's facts, from the JSON that stacproc puts in a file's or a Dataset's tag."""
     try:
-        made = json.loads(tags.get("stacproc", "{}"))
+        made = tags.get("stacproc", {})
+        made = json.loads(made) if isinstance(made, str) else made
         own = made.get("years", {}).get(str(year), {})
         facts = {name: made[name] for name in ("method", "retrieval_version") if name in made}
         facts |= {"settings_id": ""} if facts else {}
@@ -223,6 +230,6 @@ def stated_facts(tags: Mapping[str, Any], year: int) -> dict[str, Any]:
         float(facts.get("systematic_error", 0))
     except (AttributeError, RecursionError, TypeError, ValueError):
         raise InputError("The map's tag `stacproc` is damaged. Make the map again.") from None
-    if not made and tags.get("creator_name") == "stacproc" and tags.get("warnings"):
-        facts["warnings"] = [tags["warnings"]]
+    if not made and tags.get("warnings"):  # as earlier releases' exports have them
+        facts["warnings"] = [str(tags["warnings"])]
     return facts

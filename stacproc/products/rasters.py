@@ -84,10 +84,14 @@ def _listed(given: MapsLike | None, years: list[int]) -> list[Any]:
     for one in [given] if isinstance(given, str | os.PathLike) else given or ():
         if not isinstance(one, str | os.PathLike):
             raise InputError(f"A map is a path, a URL or a Dataset, not a {type(one).__name__}.")
-        for year in list(map(str, years)) or ["{year}"]:
-            href = absolute(os.fspath(one).replace("{year}", year), Path.cwd())
-            is_plain = is_remote(href) or Path(href).exists()
-            found += [href] if is_plain else sorted(glob.glob(href)) or [href]  # noqa: PTH207
+        href = absolute(os.fspath(one), Path.cwd())
+        if is_remote(href):
+            found += [href.replace("{year}", str(year)) for year in years] or [href]
+        elif Path(href).exists():
+            found.append(href)
+        else:  # every year that there is, so that none's figures depend on those asked for
+            pattern = href.replace("{year}", "[12][0-9][0-9][0-9]")
+            found += sorted(glob.glob(pattern)) or [href]  # noqa: PTH207
     return list(dict.fromkeys(found))
 
 
@@ -132,8 +136,9 @@ class RasterProduct(Product):
         super().__init__(Store("."), entries)
         self.frame, self.is_coarse = frame, max(frame.spacing) > _COARSE
         self.notes = tuple(dict.fromkeys(note for band in bands for note in band.notes))
-        tags = bands[0].tags
-        self.about = About(*(tags.get(name) and str(tags[name]) for name in vars(About())))
+        tags = bands[0].tags  # another maker's title is seldom that of the map
+        is_ours = "stacproc" in tags or tags.get("creator_name") == "stacproc"
+        self.about = About(**{n: str(tags[n]) for n in vars(About()) if is_ours and n in tags})
 
     @property
     def location(self) -> str:
@@ -162,7 +167,7 @@ def _entry(number: int, band: MapBand, grid: Grid, has_sd: bool) -> Entry:
     facts = stated_facts(band.tags, band.years[0])
     facts["warnings"] = [*facts.get("warnings", ()), *band.warnings]
     properties = {f"stacproc:{name}": value for name, value in facts.items()}
-    properties["stacproc:credit"] = band.tags.get("acknowledgement")
+    properties["stacproc:credit"] = band.tags.get("acknowledgement") or band.tags.get("credit")
     assets = dict.fromkeys(["agb", "agb_sd"][: 1 + has_sd], band.name)
     name = layout.item_id(str(number), band.years)
     return Entry(

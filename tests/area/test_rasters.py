@@ -299,3 +299,21 @@ def test_a_raster_is_validated_on_its_own_grid(tmp_path):
         assert result.n >= least and np.ptp(result.pairs.latitude) < 0.04 > abs(
             result.pairs.latitude[0] - lat[0]
         )
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")  # of the container
+def test_a_products_cube_and_netcdf_give_its_own_figures(product, tmp_path):
+    options = {"aoi": pixel_box(10, 10, 40, 30), "year": 2019}
+    stacproc.export(product, format="netcdf", out=tmp_path / "maps.nc", **options)
+    own, cube, file = (
+        stacproc.stats(maps, **options)[0]
+        for maps in (
+            product,
+            stacproc.open(product, bbox=(10, 51.9, 10.1, 52)),
+            tmp_path / "maps.nc",
+        )
+    )
+    assert (cube.mean_agb_low, cube.mean_agb_high) == pytest.approx(
+        (own.mean_agb_low, own.mean_agb_high)
+    )
+    assert (file.mean_agb, file.mean_agb_se) == pytest.approx((own.mean_agb, own.mean_agb_se))

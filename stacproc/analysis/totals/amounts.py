@@ -1,6 +1,7 @@
 """A total with its errors, and how it fills the fields of a row."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -180,5 +181,6 @@ def root(variance: float) -> float:
 
 @cache
 def _names(template: str) -> list[tuple[int, str]]:
-    names = enumerate(template.format(kind) for kind in _KINDS)
+    """Interned, which makes a row from its keywords several times as fast."""
+    names = enumerate(sys.intern(template.format(kind)) for kind in _KINDS)
     return [(index, name) for index, name in names if name in FIELDS]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
+import shapely
 from shapely import Geometry
 
 from stacproc.analysis.selection import first_property
@@ -18,6 +19,11 @@ UNSEEN = Caveat(
     "seen. The interval allows for usual growth, but not for such loss.",
     Gravity.LIMIT,
 )
+_UNTOLD = Caveat(
+    "Change that is spread evenly over the forest, such as growth, cannot be told from an error "
+    "in one year's map.",
+    Gravity.LIMIT,
+)
 CONTRADICTED = Caveat(
     "No verdict is given on its change. In much of a map that it rests on, the radar and the tree "
     "cover contradict each other, so what looks like change may be the map's own error.",
@@ -29,6 +35,7 @@ NO_LEVEL = Caveat(
     "The map's intervals leave it out, and are too narrow for a large area.",
     Gravity.WARNING,
 )
+_NO_LEVEL_EITHER = Caveat("The systematic error, that of the map as a whole, is unknown too.")
 OVERLAP = Caveat("Some polygons overlap, and their shared area counts once.")
 _ILL_CORRECTED = Caveat(
     "These maps' bias model failed its cross-validation.",
@@ -86,6 +93,9 @@ class Notes:
         self._made_with_mask = bool(made and made.get("forest_mask"))
         is_split = aggregator.mask or aggregator.strata
         self._is_mixed = is_split and max(aggregator.product.frame.spacing) > _LARGE_PIXEL
+        made_here = any("method" in entry.facts for entry in aggregator.product.entries())
+        self._is_foreign = aggregator.product.is_raster and not made_here
+        shapely.prepare(self._mask)
         self._no_sd = _no_sd(aggregator.product)
 
     def on_cover(
@@ -125,8 +135,9 @@ class Notes:
             yield _OTHER_AREAS if is_alike else _OTHER_FOREST
         if not change.sums.area or is_seen:
             return
-        yield UNSEEN
-        if self._product.is_coarse:
+        has_error = not math.isnan(change.sums.independent_variance)
+        yield UNSEEN if has_error and not self._is_foreign else _UNTOLD
+        if self._product.is_coarse and has_error:
             yield _COARSE_CHANGE
         elif change.is_detailed and change.stable_error is None:
             yield _NO_STABLE_FOREST
@@ -135,10 +146,10 @@ class Notes:
         self, polygon: Geometry, stocks: Sequence[Stock], is_sampled: bool
     ) -> Iterator[Caveat]:
         """`is_sampled` where plots give the stock and its error."""
-        if any(math.isnan(stock.variance) for stock in stocks):
+        if lacks_sd := any(math.isnan(stock.variance) for stock in stocks):
             yield _NO_SD_BUT_PLOTS if is_sampled else self._no_sd
         if not is_sampled and any(math.isnan(stock.systematic) for stock in stocks):
-            yield NO_LEVEL
+            yield _NO_LEVEL_EITHER if lacks_sd else NO_LEVEL
         cells = polygon.area * self._product.per_degree**2 if self._product.is_coarse else math.inf
         if stocks[-1].area and cells < _FEWEST_CELLS:
             yield _FEW_CELLS

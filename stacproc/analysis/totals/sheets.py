@@ -62,6 +62,8 @@ class Sheets:
         self, areas: Sequence[tuple[Square, float]], polygon: Geometry, years: Sequence[int]
     ) -> list[Entry]:
         """The entries under a polygon that has these mapped areas, but for those barely touched."""
+        if len(areas) == 1:
+            return self.under(areas[0][0], polygon, years)
         slack, found = _BARELY * sum(area for _, area in areas), dict[str, Entry]()
         for square, area in sorted(areas, key=lambda pair: pair[1]):
             if (slack := slack - area) < 0:

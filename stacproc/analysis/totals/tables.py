@@ -249,7 +249,7 @@ def digits_for(value: float | None, low: float | None, high: float | None) -> in
     width = abs(value or 0) / 10 if low is None or high is None else abs(high - low)
     if not width:
         return 0
-    return min(2 - math.floor(math.log10(width)), max(1, -math.floor(math.log10(width))))
+    return min(2 - math.floor(math.log10(width)), max(1, -math.floor(math.log10(width))), 3)
 
 
 def fixed(value: float | None, digits: int) -> str:

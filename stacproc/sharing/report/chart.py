@@ -51,7 +51,7 @@ def draw_chart(figures: Figures) -> tuple[str, bytes] | None:
         -(-len(steps) // _MOST_LABELS),
     )
     change.set_xticks(places[::every], labels[::every])
-    caption = "Brown is a loss, teal a gain, and grey no clear change."
+    caption = "Brown is a loss, teal a gain, and grey neither for sure."
     caption += " Hollow points are years in which less land was mapped." * bool(partial.any())
     return f"{_on_whiskers(steps)}{caption}", png_bytes(figure)
 

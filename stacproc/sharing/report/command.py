@@ -228,6 +228,7 @@ def _pictures(
         layers[f"Biomass in {first}"] = "agb", drawer.values("agb", [first])
     if any("agb_sd" in entry.assets for entry in entries):
         layers[f"A single pixel's error (SD) in {last}"] = "agb_sd", drawer.values("agb_sd", [last])
+    names = [one.name for one in request.features]
     leading = 2 if first != last and figures.count <= _FEW_AREAS else 1
     maps = []
     for place, (title, (name, values)) in enumerate(layers.items()):
@@ -239,7 +240,9 @@ def _pictures(
         "other_maps": maps[leading:],
         "chart": draw_chart(figures),
         "most_numbered": MOST_NUMBERED,
-        "names": [one.name for one in request.features] if 1 < figures.count <= _FEW_AREAS else [],
+        "names": names
+        if 1 < len(names) <= _FEW_AREAS and not all(map(str.isdecimal, names))
+        else [],
     }
 
 

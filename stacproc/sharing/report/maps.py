@@ -154,8 +154,8 @@ def _view(polygons: Sequence[Geometry]) -> Bounds:
     across, down = (
         (max(one, _NARROWEST * max(width, height)) * 1.08 - one) / 2 for one in (width, height)
     )
-    across = min(across, (360 - width) / 2)
-    west, east = (edge + 360 * (west - across < -180) for edge in (west - across, east + across))
+    across = min(across, (360 - width) / 2)  # once round at most
+    west, east = (start := wrapped(west - across)), start + width + 2 * across
     return west, max(south - down / aspect, -90), east, min(north + down / aspect, 90)
 
 

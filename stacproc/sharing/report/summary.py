@@ -133,9 +133,8 @@ def main_caveat(whole: Sequence[AreaStats], areas: Sequence[AreaStats]) -> str:
 
 def for_readers(note: Caveat) -> str:
     """A row's note, which may call its area "it"."""
-    return re.sub(
-        r"^It(s?) ", lambda found: "The area's " if found[1] else "The area ", note.finding
-    )
+    text = note.finding.replace("Its stock is model-assisted. That", "The estimate from the plots")
+    return re.sub(r"^It(s?) ", lambda found: "The area's " if found[1] else "The area ", text)
 
 
 def level(whole: AreaStats) -> str:
@@ -150,7 +149,8 @@ def level(whole: AreaStats) -> str:
     if not total:
         return ""
     if whole.total_agb_systematic_mg is None:
-        return "These maps do not state that error, so the intervals leave it out."
+        lacking = "" if whole.total_agb_low_mg is None else ", so the intervals leave it out"
+        return f"These maps do not state that error{lacking}."
     basis = re.sub(r", with a systematic error.*", ".", Caveat.of(whole.level or "").finding)
     basis = re.sub("^Set by", "Here it was set by", basis)
     reach = quantile(whole.confidence or 0, None) * whole.total_agb_systematic_mg / total
