@@ -79,22 +79,25 @@ class Finder:
             return [_for_year(scene, wanted, source.year) for scene in near]
         return scenes
 
-    def prefetch(self, bounds: Bounds, years: Sequence[int]) -> None:
-        """Search the STAC APIs once for a large area. Searches within it then need no request."""
+    def prefetch(self, bounds: Bounds, years: Sequence[int]) -> int:
+        """Search the STAC APIs once for a large area, and count the scenes that they give.
+
+        Searches within it then need no request.
+        """
         searches: list[tuple[Source, int | None]] = []
         searches += [(layer, None) for layer in self._profile.layers().values() if layer.stac]
         for source in (s for band in get_args(Band) for s in self._profile.radar(band) if s.stac):
             searches += [(source, year) for year in years if source.serves(year)]
             searches += [(_static_source(source), None)] if source.static else []
 
-        def fetch(source: Source, year: int | None) -> None:
+        def fetch(source: Source, year: int | None) -> int:
             with self._catalog(source) as catalog:
                 ahead = getattr(catalog, "prefetch", None)
-            if ahead:  # outside the lock, so that searches in the last area go on
-                ahead(bounds, year)
+            # Outside the lock, so that searches in the last area go on.
+            return len(ahead(bounds, year).scenes) if ahead else 0
 
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda search: fetch(*search), searches))
+            return sum(pool.map(lambda search: fetch(*search), searches))
 
     def _search(
         self, source: Source, bounds: Bounds, year: int | None

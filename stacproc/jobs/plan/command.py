@@ -1,10 +1,10 @@
 """`plan`: what a run would find, miss and fetch, before it is started."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 from stacproc.grid import Bounds, Tile
 from stacproc.inputs.discover import Finder
@@ -22,6 +22,7 @@ from stacproc.methods.windows import PER_DEGREE, borders, needed_scenes, read_gr
 from stacproc.years import YearsLike
 
 _BLOCK_DEGREES = 4  # one search serves 16 tiles, and a year of OPERA's bursts still fits in memory
+_LARGE_BLOCK_DEGREES, _MOST_SCENES = 8, 2000  # where the last such block had fewer scenes
 _DEM_RIM_DEGREES = 0.002  # a DEM's tile reaches half a pixel into its neighbour
 
 
@@ -112,7 +113,7 @@ def plan(
     library = Library(reached)
     planner = _Planner(reached, library.finder)
     rows: dict[Tile, list[PlannedTile]] = {}
-    for block in _prefetched(_blocks(tiles), library.finder, years):
+    for block in _prefetched(tiles, library.finder, years):
         rows |= {one: [planner.row(one, year) for year in years] for one in block}
         if progress:
             progress(len(rows), len(tiles))
@@ -191,26 +192,31 @@ class _Planner:
 
 
 def _prefetched(
-    blocks: Sequence[list[Tile]], finder: Finder, years: Sequence[int]
+    tiles: Sequence[Tile], finder: Finder, years: Sequence[int]
 ) -> Iterator[list[Tile]]:
-    """Each block once it has been searched. The next is searched while it is planned."""
+    """The tiles in blocks, each once it has been searched. The next is searched meanwhile."""
 
-    def search(block: list[Tile]) -> None:
-        finder.prefetch(_hull([search_bounds(one) for one in block]), years)
+    def searched() -> Iterator[list[Tile]]:
+        per_tile = math.inf
+        for large in _blocks(tiles, _LARGE_BLOCK_DEGREES):
+            is_sparse, scenes = per_tile * len(large) < _MOST_SCENES, 0
+            for block in [large] if is_sparse else _blocks(large, _BLOCK_DEGREES):
+                scenes += finder.prefetch(_hull([search_bounds(one) for one in block]), years)
+                yield block
+            per_tile = scenes / len(large)
 
     with ThreadPoolExecutor(1) as pool:
-        search(blocks[0])
-        for block, following in zip_longest(blocks, blocks[1:]):
-            ahead = pool.submit(search, following) if following else None
+        blocks = searched()
+        ahead = pool.submit(next, blocks, None)
+        while block := ahead.result():
+            ahead = pool.submit(next, blocks, None)
             yield block
-            if ahead:
-                ahead.result()
 
 
-def _blocks(tiles: Iterable[Tile]) -> list[list[Tile]]:
+def _blocks(tiles: Iterable[Tile], degrees: int) -> list[list[Tile]]:
     blocks = defaultdict(list)
     for tile in tiles:
-        blocks[(tile.north - 1) // _BLOCK_DEGREES, tile.west // _BLOCK_DEGREES].append(tile)
+        blocks[(tile.north - 1) // degrees, tile.west // degrees].append(tile)
     return list(blocks.values())
 
 
