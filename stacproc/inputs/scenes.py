@@ -16,6 +16,7 @@ Band = Literal["c", "l", "p"]
 FIRST_RADAR_YEAR = 1978  # Seasat, the first imaging radar in orbit
 BAND_OF_SECTION: dict[str, Band] = {"c_band": "c", "l_band": "l", "p_band": "p"}
 UNREADABLE = "unreadable"  # begins the reason of a `LeftOut` that is there, and could not be read
+ANOTHER_FORM = "another form of"  # begins that of a file that may have been the one wanted
 _GRAZING_DEGREES = 1e-5  # about a metre
 
 

@@ -12,6 +12,7 @@ from rasterio.enums import ColorInterp
 
 from stacproc import InputError
 from stacproc.grid import Grid
+from stacproc.inputs.discover import Finder
 from stacproc.inputs.metadata.dates import has_short_days, time_in, year_in
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader, layers
@@ -206,22 +207,42 @@ def test_noise_beside_backscatter_is_no_image(other):
 @pytest.mark.parametrize(
     "names",
     [
-        ("20200701_vv", "20200701_vv_filtered"),
         ("20200701T170705-vv-lin", "20200701T170705-vv-log"),
         ("a/20200701T170705_vv", "b/20200701T170705_vv"),
     ],
 )
-def test_two_forms_of_one_image_are_refused_by_name(names):
-    for factor, name in enumerate(names, 1):
-        write(f"s1/{name}.tif", factor * VV)
+def test_unlike_values_for_one_image_are_refused_by_name(names):
+    write(f"s1/{names[0]}.tif", VV)
+    write(f"s1/{names[1]}.tif", 10 * np.log10(VV))
     with pytest.raises(InputError, match=f"{names[0]}.tif and {names[1]}.tif are both vv"):
         images(files="s1/**/*.tif")
 
 
-def test_a_copy_of_an_image_in_another_folder_counts_once():
-    for folder in "ab":
-        write(f"s1/{folder}/20200701T170705_vv.tif", VV)
-    assert len(images(files="s1/**/*.tif")) == 1
+@pytest.mark.parametrize(
+    ("wanted", "other", "warned"),
+    [
+        ("20200701_vv", "20200701_vv_filtered", True),
+        ("20200701_vv_v2", "20200701_vv_v1", False),
+        ("b/20200701T170705_vv", "a/20200701T170705_vv", False),
+        ("20200701T170705_VV_V1M0R1", "20200701T170705_VV_V1M1R1_TUWIEN", False),
+    ],
+)
+def test_two_forms_of_an_image_are_one_observation(wanted, other, warned):
+    write(f"s1/{wanted}.tif", VV)
+    write(f"s1/{other}.tif", 1.1 * VV)
+    one = reader(c_band={"files": "s1/**/*.tif", "units": "power"})
+    (found,) = one.acquisitions("c", 2020, GRID)
+    same(one.read("c", found, GRID)[0].power["vv"], VV)
+    assert [other in said for said in one.warnings(2020)] == [True] * warned
+
+
+def test_a_real_pass_in_two_processing_versions_is_one_image(shared):
+    files = sorted((shared / "data/poland-s1").glob("SIG0_*.tif"))
+    moments = {time_in(file.name) for file in files}
+    source = {"files": {"vh": f"{shared}/data/poland-s1/SIG0_*.tif"}, "units": "db", "scale": 0.1}
+    finder = Finder(Profile(c_band=source))
+    found = [finder.radar("c", (14, 49, 25, 55), year)[0] for year in {m.year for m in moments}]
+    assert len(files) > len(moments) and sum(map(len, found)) == len({m.date() for m in moments})
 
 
 def test_words_that_all_the_backscatter_has_drop_none_of_it():

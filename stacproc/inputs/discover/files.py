@@ -95,7 +95,7 @@ class FileCatalog:
         # A tiled layer's companions have tiles of their own. Hansen has no `lossyear` for many.
         is_tiled = tile or all(names.place_in(file.name) for file in found.get("data", ()))
         required = () if is_tiled and not self._radar else self._source.files
-        groups = pair(self._sorted(found, year, is_template=bool(tile)), required)
+        groups = pair(self._sorted(found, year, bool(tile), left_out), required)
         self._check_one_date(groups)
         short_days = dates.has_short_days([group.main.name for group in groups], year)
         scenes = []
@@ -115,7 +115,11 @@ class FileCatalog:
         return Index(scenes), left_out
 
     def _sorted(
-        self, found: sorting.FilesByRole, year: int | None, is_template: bool
+        self,
+        found: sorting.FilesByRole,
+        year: int | None,
+        is_template: bool,
+        left_out: list[LeftOut],
     ) -> sorting.FilesByRole:
         def header(file: File, name: str) -> Header | None:
             try:
@@ -125,7 +129,9 @@ class FileCatalog:
 
         if isinstance(self._source, LayerSource):
             return sorting.sort_layer(found, self._source, header)
-        return sorting.sort_radar(found, self._radar, header, year) if self._radar else found
+        if self._radar:
+            return sorting.sort_radar(found, self._radar, header, year, left_out)
+        return found
 
     def _header_of(self, file: File, name: str) -> Header:
         """The role matters only in a NetCDF file, where it chooses the variable."""

@@ -32,6 +32,8 @@ class Finder:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
+        own = *profile.layers().values(), *(s for b in get_args(Band) for s in profile.radar(b))
+        self._keys = {id(source): source.key for source in own}  # a plan asks for them very often
         self._lock, self._root_lock = threading.Lock(), threading.Lock()
         self._roots: dict[tuple[str, Access], Any] = {}
         self._catalogs: dict[str, Catalog] = {}
@@ -108,7 +110,7 @@ class Finder:
     @contextmanager
     def _catalog(self, source: Source) -> Iterator[Catalog]:
         """Sources are searched side by side, each by one thread at a time."""
-        key = source.key
+        key = self._keys.get(id(source)) or source.key
         with self._lock:
             lock = self._locks[key]
         with lock:

@@ -1,5 +1,6 @@
 """Where a file lies and what its bands are, from its header."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from stacproc.grid import Bounds, eastward, wrapped
 from stacproc.inputs import gcov
 from stacproc.inputs.access import Access, with_retries
 from stacproc.inputs.access.hrefs import shown, split_archive, version_of
+from stacproc.inputs.discover.listing import File
 from stacproc.inputs.metadata.bands import coding_of, crs_of, descriptions, open_asset
 from stacproc.inputs.scenes import Asset, Scene
 from stacproc.science.arrays import Floats, Mask
@@ -29,6 +31,15 @@ class Header(NamedTuple):
 
     bounds: Bounds
     bands: dict[int, str]
+
+    @property
+    def rounded_box(self) -> tuple[float, ...]:
+        """To 100 m, and so the same for files of the same ground."""
+        return tuple(round(edge, 3) for edge in self.bounds)
+
+
+Headers = Callable[[File, str], Header | None]
+"""Gives the header of a file that is named as some asset. None if it cannot be read."""
 
 
 def read_header(asset: Asset, access: Access) -> Header:
@@ -66,7 +77,7 @@ def has_values(scene: Scene, longitudes: Floats, latitudes: Floats) -> Mask:
     if asset.variable or not (version := version_of(asset.href)):
         return inside
     with suppress(RasterioError, StacprocError):  # which reading it will report
-        valid, crs, to_pixel = _sketch(asset, version)
+        valid, _, crs, to_pixel = _sketch(asset, version)
         x, y = longitudes[inside], latitudes[inside]
         if crs.is_geographic:
             x = wrapped(x, (~to_pixel @ (_SKETCH_SIDE / 2, _SKETCH_SIDE / 2))[0])
@@ -79,15 +90,24 @@ def has_values(scene: Scene, longitudes: Floats, latitudes: Floats) -> Mask:
     return inside
 
 
+def typical_value(asset: Asset) -> float:
+    """The median of a coarse look at a local file. NaN for any other."""
+    with suppress(RasterioError, StacprocError):
+        if version := version_of(asset.href):
+            return _sketch(asset, version)[1]
+    return np.nan
+
+
 @lru_cache(maxsize=4096)
-def _sketch(asset: Asset, version: object) -> tuple[Mask, CRS, Affine]:
-    """Where a file has data, without specks of layover, and how to get there from its CRS."""
+def _sketch(asset: Asset, version: object) -> tuple[Mask, float, CRS, Affine]:
+    """Where a file has data (layover filled in), its median, and the way there from its CRS."""
     with open_asset(asset, Access()) as dataset:
         coding = coding_of(dataset, asset, shown(asset.href))
         values = dataset.read(coding.band, out_shape=(_SKETCH_SIDE, _SKETCH_SIDE))
         scale = Affine.scale(dataset.width / _SKETCH_SIDE, dataset.height / _SKETCH_SIDE)
         valid = (values > -9000) & ~np.isin(values, [0, *coding.fills, *asset.nodata])
-        return ~dilated(~dilated(valid)), crs_of(dataset, ""), ~(dataset.transform @ scale)
+        median = float(np.median(values[valid])) * coding.scale if valid.any() else np.nan
+        return ~dilated(~dilated(valid)), median, crs_of(dataset, ""), ~(dataset.transform @ scale)
 
 
 def box_of(dataset: DatasetReader, label: str) -> Bounds:

@@ -2,41 +2,38 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import combinations
 from pathlib import PurePosixPath
 
 import shapely
 
 from stacproc.errors import InputError
-from stacproc.inputs.access import Access
-from stacproc.inputs.access.hrefs import is_remote, shown
-from stacproc.inputs.access.identity import identity_of
+from stacproc.inputs.access.hrefs import shown
 from stacproc.inputs.discover.assets import role_of
-from stacproc.inputs.discover.headers import Header
+from stacproc.inputs.discover.forms import one_form_of_each
+from stacproc.inputs.discover.headers import Header, Headers
 from stacproc.inputs.discover.listing import File
 from stacproc.inputs.metadata import dates, names, roles
 from stacproc.inputs.metadata.bands import candidates
 from stacproc.inputs.profile.sources import BY_NAME, POLARISATIONS, LayerSource, RadarSource
-from stacproc.inputs.scenes import Asset
+from stacproc.inputs.scenes import Asset, LeftOut
 
 FilesByRole = Mapping[str, list[File]]
-Headers = Callable[[File, str], Header | None]
-"""Gives the header of a file that is named as some asset. None if it cannot be read."""
 
-_SAME_BOX_DIGITS = 3  # 100 m
 _NAMED = 6
-_MOST_COMPARED = 50  # files of one time. More are the tiles of a mosaic.
 _NETCDF_ROLES = (*POLARISATIONS, "angle", "mask")
 _COMPASS = re.compile(r"\b(ne|nw|sw)\b")
 _QUALITY_WORD = re.compile(r"(?<![a-z])(qa|quality)(?![a-z])(?!.*/)", re.IGNORECASE)
-_PLAIN_WORD = re.compile(r"(?<![a-z\d])(?![a-f]{4}\b)([a-z]+0?)(?![a-z\d])")  # and no product's id
 
 
 def sort_radar(
-    found: FilesByRole, source: RadarSource, header: Headers, year: int | None
+    found: FilesByRole,
+    source: RadarSource,
+    header: Headers,
+    year: int | None,
+    left_out: list[LeftOut],
 ) -> FilesByRole:
     """Without by-products such as VV_stddev, and with a file for each band of a multi-band file."""
     sorted_: dict[str, list[File]] = {}
@@ -46,7 +43,7 @@ def sort_radar(
             sorted_ |= {name: kept for name in source.bands if name not in found}
         elif key in (BY_NAME, *POLARISATIONS) and key not in source.bands:
             sorted_[key] = [one for f in kept for one in _radar_bands(f, key, header, year)]
-            _refuse_variants([file for file in sorted_[key] if not file.band], key, header, year)
+            sorted_[key] = one_form_of_each(sorted_[key], key, header, year, left_out)
         else:
             sorted_[key] = files
     has_mask = "mask" in found or any(
@@ -106,46 +103,6 @@ def _day(file: File) -> date | None:
 def _shares_ground(one: Header, other: Header | None) -> bool:
     box = shapely.box(*one.bounds)
     return other is None or (box & shapely.box(*other.bounds)).area > box.area / 2
-
-
-def _refuse_variants(files: Sequence[File], key: str, header: Headers, year: int | None) -> None:
-    """Refuse two files of one polarisation, time and box that their names make different things.
-
-    One would be a filtered copy, or in decibels, or a layer that we have no word for.
-    """
-    by_time = defaultdict(list)
-    for file in files:
-        role, time = names.role_in(file.name) if key == BY_NAME else key, dates.time_in(file.name)
-        if role in POLARISATIONS and time and year in (None, time.year):
-            by_time[role, time, names.direction_in(file.name), names.place_in(file.name)].append(
-                file
-            )
-    for (role, *_), alike in by_time.items():
-        for one, other in combinations(alike[:_MOST_COMPARED], 2):
-            first, second = (set(_PLAIN_WORD.findall(_own_name(f).lower())) for f in (one, other))
-            # Two images can share a day, but not a second.
-            are_variants = first < second or second < first
-            is_namesake = _own_name(one) == _own_name(other)
-            if are_variants or (
-                (first != second or is_namesake) and dates.names_a_moment(one.name)
-            ):
-                boxes = {_box(header(file, str(role)), file) for file in (one, other)}
-                if len(boxes) == 1 and not _are_copies(one, other):
-                    raise InputError(
-                        f"{shown(one.name)} and {shown(other.name)} are both {role} of the same "
-                        "ground and time. Narrow `files` to the backscatter that is wanted."
-                    )
-
-
-def _are_copies(one: File, other: File) -> bool:
-    """Remote namesakes are taken for copies unread."""
-    if is_remote(one.href) or is_remote(other.href):
-        return _own_name(one) == _own_name(other)
-    return identity_of(one.href, Access()) == identity_of(other.href, Access())
-
-
-def _box(header: Header | None, file: File) -> Hashable:
-    return tuple(round(edge, _SAME_BOX_DIGITS) for edge in header.bounds) if header else file
 
 
 def _radar_bands(file: File, key: str, header: Headers, year: int | None) -> Iterator[File]:
@@ -210,7 +167,7 @@ def _one_of_each_place(
     listed, places = set(source.files["data"]), defaultdict(list)
     for file in files:
         found = None if file.href in listed else header(file, "data")  # a list is taken as it is
-        places[_box(found, file), dates.year_in(file.name)].append(file)
+        places[found.rounded_box if found else file, dates.year_in(file.name)].append(file)
     kept = []
     for alike in places.values():
         named = roles.named_for(role, [_own_name(file) for file in alike]) if alike[1:] else [0]

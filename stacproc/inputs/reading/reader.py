@@ -40,6 +40,7 @@ from stacproc.inputs.reading.library import LayerRead, Library, Recipe
 from stacproc.inputs.reading.log import Once, ReadLog
 from stacproc.inputs.reading.warp.mosaic import TIE
 from stacproc.inputs.scenes import (
+    ANOTHER_FORM,
     BAND_OF_SECTION,
     UNREADABLE,
     Acquisition,
@@ -285,6 +286,12 @@ class Reader:
     def _search(self, band: Band, year: int) -> list[Acquisition]:
         found, left_out = self._library.finder.radar(band, self.bounds, year)
         self._log.note_left_out(year, left_out)
+        for one in [one for one in left_out if one.reason.startswith(ANOTHER_FORM)][:1]:
+            self._log.warn(
+                year,
+                f"[{band}_band] has images in several forms, and reads one of each: {one.id} is "
+                f"left out as {one.reason}. Narrow `files` if that is the wrong one.",
+            )
         self._years |= {(band, acquisition.id): year for acquisition in found}
         if any(_remote(acquisition.scenes) for acquisition in found):
             self._remote.add(band)
