@@ -227,15 +227,22 @@ def _amounts(
     piece = np.repeat(np.arange(len(cover.keys), dtype=np.int32) * slots, cover.counts)
     piece += square_of.take(cover.pixels)
 
-    def summing(shares: Floats) -> sparse.coo_array:
+    def summing(shares: Floats) -> Callable[[Floats], Floats]:
+        """By runs of pixels in one piece, which are a sparse matrix's rows as they stand."""
         at = np.s_[:] if shares.all() else shares > 0  # or a NaN that has no share would count
-        shape = len(cover.keys) * slots, square_of.size
-        return sparse.coo_array((shares[at].astype(float), (piece[at], cover.pixels[at])), shape)
+        starts = np.flatnonzero(np.diff(piece[at], prepend=-1, append=-1)).astype(np.int32)
+        starts = starts if len(starts) else np.zeros(1, np.int32)
+        entries, owners = (
+            (shares[at].astype(float), cover.pixels[at], starts),
+            piece[at][starts[:-1]],
+        )
+        runs = sparse.csr_array(entries, (len(owners), square_of.size))
+        return lambda layer: np.bincount(owners, runs @ layer.ravel(), len(cover.keys) * slots)
 
-    matrix = summing(cover.of_area)
-    sums = [matrix @ np.broadcast_to(areas, grid.shape).ravel()]
-    matrix = matrix if cover.of_forest is cover.of_area else summing(cover.of_forest)
-    sums += [matrix @ layer.ravel() for layer in layers]
+    summed = summing(cover.of_area)
+    sums = [summed(np.broadcast_to(areas, grid.shape))]
+    summed = summed if cover.of_forest is cover.of_area else summing(cover.of_forest)
+    sums += map(summed, layers)
     held = np.flatnonzero(sums[0])
     held = held[held % slots < len(squares)]
     pieces = np.column_stack([cover.keys[held // slots], squares[held % slots]])
