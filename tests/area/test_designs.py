@@ -143,6 +143,18 @@ def test_the_total_is_the_sum_of_districts_however_few_plots_each_has(count):
     )
 
 
+def test_each_districts_loss_is_at_its_own_plots_level_and_they_sum_to_the_total():
+    felled = np.where((ROWS < 12) & (COLUMNS < 40) | (ROWS < 3), 0, 1)
+    plots = table(*scattered(200), MAPPED * np.where(COLUMNS < 60, 2, 1))
+    options = {"aoi": [box(0, 60), box(60, 120)], "year": [2020, 2021], "total": True}
+    product = maps(y2020=MAPPED, y2021=MAPPED * felled)
+    mapped, rows = (stacproc.stats(product, **options, plots=one) for one in (None, plots))
+    west, east = 2 * mapped[0].gross_loss_mg, mapped[1].gross_loss_mg
+    assert [row.gross_loss_mg for row in rows] == pytest.approx([west, east, west + east], 1e-4)
+    assert [row.change_class for row in rows[:2]] == [row.change_class for row in mapped[:2]]
+    assert rows[2].change_estimator == "map"
+
+
 def test_land_without_plots_stays_the_maps_and_the_total_says_so():
     plots = table(*scattered(60, 0, 60), 0.2 * TRUTH)
     aoi = [box(0, 30), box(30, 60), *(box(left, left + 2) for left in range(80, 120, 2))]

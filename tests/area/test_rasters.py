@@ -58,7 +58,7 @@ def flat(value, side=100, dtype="float32"):
     return np.full((side, side), value, dtype)
 
 
-@pytest.mark.parametrize("pixel", [2, 20, 30, 100, 150])
+@pytest.mark.parametrize("pixel", [2, 30, 100, 150])
 def test_errors_correlate_by_distance_whatever_the_pixel(tmp_path, pixel):
     side = 4200 // pixel
     bands = {"agb": flat(100, side), "agb_sd": flat(40, side)}

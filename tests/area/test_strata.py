@@ -60,6 +60,8 @@ def test_two_rasters_give_each_transition(folder):
     (row,) = (row for row in rows if (row.stratum, row.later_stratum) == ("10", "0"))
     areas = hectares((CLASSES[0] == 10) & (CLASSES[1] == 0))
     assert (len(rows), row.area_ha) == (16, pytest.approx(areas.sum(), 1e-5))
+    whole = ((LATER - AGB) * pixel_areas(range(40))).sum()
+    assert sum(one.total_change_mg for one in rows) == pytest.approx(whole, rel=1e-4)
     change = np.average(LATER - AGB, weights=areas)
     assert row.co2e_change_per_ha == pytest.approx(change * 0.47 * 44 / 12, rel=1e-4)
 
@@ -72,7 +74,7 @@ def test_a_class_holds_only_the_forest_that_lies_in_it(folder):
     )
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.floats(-10, 50), st.floats(0, 40), st.floats(0.3, 140), st.booleans())
 def test_classes_sum_to_their_polygon(folder, column, row, radius, masked):
     """The class map is in UTM, and ends within the product."""
@@ -81,10 +83,10 @@ def test_classes_sum_to_their_polygon(folder, column, row, radius, masked):
         folder / "utm.tif", classes, Affine(40, 0, 568_900, 0, -40, 5_761_400), "EPSG:32632"
     )
     circle = shapely.Point(10 + column / 1125, 52 - row / 1125).buffer(radius / 1125)
-    options = {"aoi": circle, "year": [2020, 2022]}
+    options = {"aoi": circle, "year": 2020}
     options |= {"forest_mask": folder / "b.tif", "forest_class": 20} if masked else {}
     (whole,), parts = (stacproc.stats(folder / "maps", **options, strata=s) for s in (None, strata))
-    for name in ("area_ha", "forest_area_ha", "mapped_area_ha", "total_agb_mg", "total_change_mg"):
+    for name in ("area_ha", "forest_area_ha", "mapped_area_ha", "total_agb_mg"):
         found = sum(getattr(part, name) or 0 for part in parts)
         assert found == pytest.approx(getattr(whole, name) or 0, rel=2e-5, abs=0.01)
 

@@ -2,6 +2,7 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from affine import Affine
@@ -204,3 +205,13 @@ def test_a_second_year_on_the_command_line_does_not_replace_the_first(product, t
     command = ["validate", str(product), "--plots", str(table(**at(10), agb=[5]))]
     result = CliRunner().invoke(app, [*command, "--year", "1999", "--year", "2020"])
     assert isinstance(result.exception, InputError)
+
+
+def test_a_plot_with_several_visits_counts_by_the_nearest(tmp_path):
+    maps = make_product(tmp_path, {("N52E010", 2020): (100, 10)})
+    visits = {"plot": ["a", "a", "b", "b"], "year": [2010, 2019, 2021, 2030]}
+    plots = pd.DataFrame(
+        visits | {"lon": [10.1, 10.1, 10.2, 10.2], "lat": 51.5, "agb": [9, 90, 96, 9]}
+    )
+    result = stacproc.validate(maps, year=2020, plots=plots)
+    assert (result.n, result.bias, len(result.left_out)) == (2, 7, 2)

@@ -247,10 +247,10 @@ class Accounts:
         for name in [name for name in fields if "change" in name and name != "change_estimator"]:
             del fields[name]
         fields |= amounts.net_change_fields(sampled.net, area, years, has_biomass, reporting)
-        for kind in ("loss", "gain"):
+        for kind, (factor, log_sd) in sampled.levels.items():
             if (mass := fields.get(f"gross_{kind}_mg")) is not None:
-                se = sampled.factor * fields.get(f"gross_{kind}_se_mg", math.nan)
-                gross = Amount.mapped(sampled.factor * mass, se, se, sampled.log_sd)
+                se = factor * fields.get(f"gross_{kind}_se_mg", math.nan)
+                gross = Amount.mapped(factor * mass, se, se, log_sd)
                 fields |= gross.fields(amounts.gross_factors(kind, years), reporting.confidence)
 
 

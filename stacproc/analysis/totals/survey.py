@@ -10,10 +10,12 @@ import numpy as np
 
 from stacproc.analysis.totals.amounts import Amount
 from stacproc.analysis.totals.caveats import Caveat, Gravity
+from stacproc.analysis.totals.change import ChangeTotals
 from stacproc.analysis.totals.domains import Domain, DomainFitter
 from stacproc.analysis.totals.measured import Measured, Period
 from stacproc.analysis.totals.sample import PlotSample
 from stacproc.analysis.zonal.aggregator import Stock
+from stacproc.science.arrays import Floats
 from stacproc.science.statistics.model_assisted import FEWEST_PLOTS
 
 ASSISTED, SYNTHETIC, MIXED, MAP = "model-assisted", "synthetic", "mixed", "map"
@@ -49,13 +51,12 @@ class SampledStock(NamedTuple):
 
 
 class SampledChange(NamedTuple):
-    """A net change, and the factor on the map's gross loss and gain with its relative error."""
+    """A net change, and what it makes of the map's gross ones."""
 
     net: Amount
     is_remeasured: bool
     is_seen: bool  # the plots' visits span most of the period, so it does not rest on the map
-    factor: float
-    log_sd: float
+    levels: dict[str, tuple[float, float]]  # of "loss" and "gain": a factor and its relative error
 
 
 class _DomainChange(NamedTuple):
@@ -75,8 +76,11 @@ class Survey:
     def __init__(self, sample: PlotSample, measured: Measured, are_apart: bool) -> None:
         self.sample, self.measured = sample, measured
         self._stocks = {year: Stock(*sums.table().T) for year, sums in measured.stocks.items()}
-        # The area that is mapped in both years, and the biomass on it in each.
-        self._common = {period: sums.table()[:, :3] for period, sums in measured.changes.items()}
+        self._common, self._gross = {}, {}
+        for period, sums in measured.changes.items():
+            change = ChangeTotals(*sums.table().T)
+            self._common[period] = np.column_stack([change.area, change.before, change.after])
+            self._gross[period] = {"loss": change.loss.copy(), "gain": change.gain.copy()}
         fitter = DomainFitter(sample, measured, are_apart)
         self._plots = fitter.plots()
         self._domain_of = {
@@ -157,8 +161,6 @@ class Survey:
         )
         value = after - before + sum(one.value for one in changes.values())
 
-        factor = unsampled + sum(shares[one] * one.ratio for one in groups)
-        factor_se = math.hypot(unsampled * mapped.log_sd, *(shares[d] * d.ratio_se for d in groups))
         on_the_map = unsampled + sum(shares[d] * d.ratio * changes[d].on_the_map for d in groups)
         errors = [
             (one.se, float(one.degrees_of_freedom)) for one in changes.values() if one.is_remeasured
@@ -173,8 +175,14 @@ class Survey:
         net = Amount(value, se, level, math.hypot(se, level), 0, -math.inf, degrees)
         if len(groups) == len(scaled) == 1 and not rest and value:
             net = Amount.mapped(value, se, se, min(level / abs(value), 1), -math.inf)
-        is_seen = is_remeasured and on_the_map < factor / 2
-        return SampledChange(net, is_remeasured, is_seen, factor, factor_se / factor)
+        seen = sum(shares[domain] * (1 - changes[domain].on_the_map) for domain in groups)
+        levels = {
+            kind: _level(
+                masses if masses[parts].any() else common[:, 0], groups, rest, mapped.log_sd
+            )
+            for kind, masses in self._gross[period].items()
+        }
+        return SampledChange(net, is_remeasured, seen > 0.5, levels)
 
     @cached_property
     def _assumed(self) -> Caveat:
@@ -200,6 +208,21 @@ def _change(
     se, freedom = domain.series.design.error_of_change(later - earlier)
     drift = on_the_map * years * _UNSEEN_DRIFT * max(earlier.value, later.value)
     return _DomainChange(later.value - earlier.value, se, freedom, is_remeasured, on_the_map, drift)
+
+
+def _level(
+    masses: Floats, groups: dict[Domain, list[int]], rest: list[int], log_sd: float
+) -> tuple[float, float]:
+    """The factor on a sum of the parts' mapped `masses`, each by its domain's, and its error."""
+    held, unsampled = (
+        {one: float(masses[own].sum()) for one, own in groups.items()},
+        float(masses[rest].sum()),
+    )
+    scaled = unsampled + sum(mass * domain.ratio for domain, mass in held.items())
+    error = math.hypot(
+        unsampled * log_sd, *(mass * domain.ratio_se for domain, mass in held.items())
+    )
+    return scaled / (unsampled + sum(held.values())), error / scaled
 
 
 def _others(domain: Domain, year: int, area: float) -> float:

@@ -25,7 +25,7 @@ from stacproc.analysis.validate.against_raster import Reference, against_raster
 from stacproc.analysis.validate.figure import plot_validation
 from stacproc.analysis.validate.pairs import Pairs, lattice
 from stacproc.analysis.validate.result import Validation, pairs_csv
-from stacproc.analysis.validate.timing import Timing, at_year
+from stacproc.analysis.validate.timing import Timing, at_year, nearest_visits
 from stacproc.analysis.zonal.aggregator import Aggregator
 from stacproc.errors import InputError
 from stacproc.inputs.plots import Plots, PlotsLike, summarise
@@ -241,7 +241,7 @@ def compare_plots(
     product = aggregator.product
     require_overlap(product, year, plots)
     calibrated = calibration_notes(product, year, plots)
-    plots = at_year(on_the_map(product, year, plots), year, timing)
+    plots = at_year(nearest_visits(on_the_map(product, year, plots), year), year, timing)
     whole_cells = cells is not None and not at_plots
     if aggregator.mask and not whole_cells:
         raise InputError(
@@ -254,15 +254,18 @@ def compare_plots(
         else plot_by_plot(aggregator, year, plots)
     )
     if not len(pairs):
-        mend = " Give a larger --cell or a smaller --min-plots." if cells else ""
+        mend = ""
+        if any("fewer than" in row.reason for row in used.left_out):
+            mend = " Give a larger --cell or a smaller --min-plots."
         raise InputError(
             f"No plot is left to compare: {'; '.join(summarise(used.left_out))}.{mend}"
         )
     notes = [*calibrated, *used.notes]
     if whole_cells and not aggregator.mask:
+        mend = "--at-plots" if product.is_coarse else "--forest-mask or --at-plots"
         notes.append(
-            "The map is averaged over whole cells. If the plots sample only forest, give "
-            "--forest-mask or --at-plots, or other land will show as a negative bias."
+            f"The map is averaged over whole cells. If the plots sample only forest, give {mend}, "
+            "or other land will show as a negative bias."
         )
     if not cells and max(product.frame.spacing) > _COARSER:
         notes.append("Each plot is set against a whole coarse pixel. Give --cell to average them.")

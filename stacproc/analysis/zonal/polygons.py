@@ -6,7 +6,7 @@ What is summed is a part: a polygon, or with strata one class within it.
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -227,7 +227,7 @@ def _amounts(
     piece = np.repeat(np.arange(len(cover.keys), dtype=np.int32) * slots, cover.counts)
     piece += square_of.take(cover.pixels)
 
-    def summing(shares: Floats) -> Callable[[Floats], Floats]:
+    def summing(shares: Floats) -> Callable[[Floats], NDArray[Any]]:
         """By runs of pixels in one piece, which are a sparse matrix's rows as they stand."""
         at = np.s_[:] if shares.all() else shares > 0  # or a NaN that has no share would count
         starts = np.flatnonzero(np.diff(piece[at], prepend=-1, append=-1)).astype(np.int32)

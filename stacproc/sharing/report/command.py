@@ -256,7 +256,7 @@ def _checked(request: StatsRequest) -> dict[str, Any]:
     usual = np.median(np.nan_to_num(visits, nan=request.years[-1]))
     year = min(request.years[::-1], key=lambda one: abs(one - usual))
     try:
-        compared = compare_plots(aggregator, year, nearest_visits(request.plots, year), Timing())
+        compared = compare_plots(aggregator, year, request.plots, Timing())
     except InputError as error:
         return found | {"unchecked": str(error)}
     result = scored(compared, aggregator, year, options={"reference": request.plots_file})
