@@ -39,7 +39,7 @@ def one_form_of_each(
             found = header(file, role)
             by_box[found.rounded_box if found else file].append(file)
         for same_ground in by_box.values():
-            best, *others = sorted(same_ground[::-1], key=lambda file: len(_words(file)))
+            best, *others = sorted(same_ground, key=lambda f: (-len(_words(f)), f), reverse=True)
             for other in others:
                 if reason := _why_not(other, best, role):
                     dropped.add(other)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from stacproc.grid import Bounds, Tile
 from stacproc.inputs.discover import Finder
 from stacproc.inputs.discover.layer_years import year_shares
+from stacproc.inputs.discover.selection import spread
 from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_profile
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.profile.sources import LayerSource
@@ -18,11 +19,12 @@ from stacproc.inputs.scenes import BAND_OF_SECTION, LeftOut
 from stacproc.jobs.plan.traffic import Traffic
 from stacproc.jobs.plan.understanding import Sampler, Understood
 from stacproc.jobs.preparing import select_years, without_unreachable
-from stacproc.methods.windows import PER_DEGREE, borders, needed_scenes, read_grid, search_bounds
+from stacproc.methods.windows import PER_DEGREE, read_grid, search_bounds
 from stacproc.years import YearsLike
 
 _BLOCK_DEGREES = 4  # one search serves 16 tiles, and a year of OPERA's bursts still fits in memory
 _LARGE_BLOCK_DEGREES, _MOST_SCENES = 8, 2000  # where the last such block had fewer scenes
+_BORDER_DATES = 8
 _DEM_RIM_DEGREES = 0.002  # a DEM's tile reaches half a pixel into its neighbour
 
 
@@ -139,6 +141,7 @@ def plan(
 class _Planner:
     def __init__(self, profile: Profile, finder: Finder) -> None:
         self.finder, self.traffic, self._profile = finder, Traffic(), profile
+        self._has_borders = profile.retrieval.blend_edges
 
     def row(self, tile: Tile, year: int) -> PlannedTile:
         sections, left_out = {}, []
@@ -165,15 +168,17 @@ class _Planner:
         around, left_out = self.finder.radar(band, search_bounds(tile), year)
         bounds = tile.bounds
         on_tile = [[s for s in one.scenes if s.overlaps(bounds)] for one in around]
-        edges = list(borders(tile).values()) if self._profile.retrieval.blend_edges else []
-        grids = tile.grid(PER_DEGREE[band]), read_grid(tile, band)
-        needed = needed_scenes(around, tile.bounds, edges) if band == "c" else {}
-        reads, window = [], grids[bool(edges)].bounds
-        for one in around if any(on_tile) else ():
-            near = (s for s in one.scenes if s.overlaps(window))
-            scenes, with_margin = needed.get(one.id) or (tuple(near), bool(edges))
-            part = one if len(scenes) == len(one.scenes) else replace(one, scenes=scenes)
-            reads += [(part, grids[with_margin])] if scenes else []
+        # A job reads the margin of a few dates for each of its borders, mostly the same ones.
+        wide = around if self._has_borders else []
+        with_margin = {one.id for one in (spread(wide)[:_BORDER_DATES] if band == "c" else wide)}
+        own_grid, margin_grid = tile.grid(PER_DEGREE[band]), read_grid(tile, band)
+        reads, window = [], margin_grid.bounds
+        for one, scenes in zip(around, on_tile, strict=True) if any(on_tile) else ():
+            if one.id in with_margin:
+                scenes = [scene for scene in one.scenes if scene.overlaps(window)]
+            if scenes:
+                part = one if len(scenes) == len(one.scenes) else replace(one, scenes=tuple(scenes))
+                reads.append((part, margin_grid if one.id in with_margin else own_grid))
         size = sum(
             self.traffic.radar(name, source, [read for read in reads if read[0].source == place])
             for place, source in enumerate(self._profile.radar(band))
