@@ -66,7 +66,7 @@ def test_it_opens_with_the_answer_in_a_readers_words(page):
     assert f"a fall of about {390 * cleared * 1.72333 / 1e6:.2f} million tonnes" in page.answer
     assert "That is a clear loss." in page.answer
     assert "The loss is in Abt. 12 /13/14." in page.answer
-    assert page.answer.endswith("The level rests on the default.")
+    assert page.answer.endswith("The overall amount of biomass rests on the default.")
     assert not re.search(r"(?i)give --plots|set by \[", page.text)
     assert "Map it again with --plots" in page.text
 
@@ -115,7 +115,7 @@ def test_with_plots_it_gives_one_error_and_a_change_that_fits_its_stocks(product
     )
     assert "It rests on 40 field plots together with the map." in page.answer
     assert "at 23% below what the map alone gives" in page.text
-    assert not re.search("systematic error|The level rests|--plots,", page.text)
+    assert not re.search("systematic error|rests on the default|--plots,", page.text)
     assert "+90.0 Mg/ha (+30 %)" in page.text and "--column agb=Biomass_x" in page.text
     assert page.result.rows[0].earlier_mean_agb == pytest.approx(300)
 

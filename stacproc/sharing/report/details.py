@@ -87,9 +87,10 @@ def of_the_whole(figures: Figures) -> Iterator[ReportTable]:
     last = figures.whole[-1]
     if figures.whole[1:]:
         unit = _Unit.of(figures.whole)
-        yield ReportTable(
-            "Year by year", f"In {unit.words} of CO₂.", [*_years(figures.steps, unit)]
+        remark = (
+            f"In {unit.words} of CO₂. A change can be clear over all the years, and not in one."
         )
+        yield ReportTable("Year by year", remark, [*_years(figures.steps, unit)])
     if figures.classes:
         rows, unit = figures.overall(figures.classes), _Unit.of(figures.classes)
         lines = [{"Class": printable(tables.class_label(row)), **_class(row, unit)} for row in rows]

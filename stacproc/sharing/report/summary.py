@@ -134,6 +134,7 @@ def main_caveat(whole: Sequence[AreaStats], areas: Sequence[AreaStats]) -> str:
 def for_readers(note: Caveat) -> str:
     """A row's note, which may call its area "it"."""
     text = note.finding.replace("Its stock is model-assisted. That", "The estimate from the plots")
+    text = re.sub("^The level ", "The overall amount of biomass ", text)
     return re.sub(r"^It(s?) ", lambda found: "The area's " if found[1] else "The area ", text)
 
 
