@@ -1,6 +1,7 @@
 """Annual ALOS mosaics like JAXA's: amplitude DN in dated strips, with linci and a mask."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 
@@ -58,6 +59,7 @@ class Alos:
             showers = plane.noise(f"showers {time:%F}", 25)[strip]
             weather = Weather.draw(imaging, time, showers, random)
             seen = scatterers.map(itemgetter(strip))
+            seen = replace(seen, ground=seen.ground * self._surface.crops(time, strip.ravel()))
             for name, channel in CHANNELS["l"].items():
                 mean = mean_power(channel, seen, self._angle[strip], weather)
                 amplitude = np.sqrt(speckled(mean, imaging.l_looks, random))

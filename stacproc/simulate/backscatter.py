@@ -2,13 +2,15 @@
 
 Its core is the water cloud model with gaps (Santoro et al., CCI Biomass ATBD v3, Eq. 4-1). It
 shares no code with the retrieval, and adds what that leaves out: forest structure, rough ground,
-felling debris, crops, towns, wind, weather that varies across an image, and thermal noise.
+felling debris, crops that change by date, towns, wind, weather that varies across an image, and
+thermal noise.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +46,8 @@ CHANNELS = {
 _CANOPY_DB_PER_DEGREE = -0.025  # a volume's γ⁰ is nearly flat, but terrain flattening is imperfect
 _STRUCTURE_SD_DB = {"c": 0.35, "l": 0.45}
 _ROUGHNESS_SD_DB = 0.8
-_FIELD_SD_DB = 1.5
+_FIELD_SD_DB = 1.2  # between fields, on every date
+_CROP_SD_DB = {"c": 1.5, "l": 1.0}  # between dates, as each field is ploughed, sown and harvested
 _DEBRIS_DB = 1.5  # in the year after felling; it halves every three years
 _SURFACE_DB = {Land.OPEN: -0.5, Land.CROP: -0.5, Land.BUILT: 6, Land.BARE: -2, Land.WETLAND: 1}
 
@@ -63,7 +66,7 @@ class Scatterers:
 
 
 class Surface:
-    """How a landscape departs from the model in one band. It is the same on every date."""
+    """How a landscape departs from the model in one band."""
 
     def __init__(self, landscape: Landscape, band: str) -> None:
         forest, land = landscape.biome.forest, landscape.land
@@ -73,8 +76,15 @@ class Surface:
         by_class = np.array([_SURFACE_DB.get(code, 0) for code in Land], np.float32)
         ground_db = by_class.take(land) + _ROUGHNESS_SD_DB * landscape.texture(f"{band} roughness")
         ground_db += (land == Land.CROP) * _FIELD_SD_DB * landscape.parcels.normal(f"{band} crop")
+        self._parcels, self._band, self._crops = landscape.parcels, band, land == Land.CROP
         self._water = (land == Land.WATER).astype(np.float32)
         self._ground = power(ground_db.astype(np.float32)) * (1 - self._water)
+
+    def crops(self, time: datetime, pixels: Any) -> Floats:
+        """A factor on the ground's brightness on one date, at some of the raveled pixels."""
+        parcels = replace(self._parcels, index=self._parcels.index.ravel()[pixels])
+        decibels = _CROP_SD_DB[self._band] * parcels.normal(f"{self._band} crop {time:%F}")
+        return power(decibels * self._crops.ravel()[pixels])
 
     def scatterers(self, stands: Stands) -> Scatterers:
         """The surface under one year's forest."""

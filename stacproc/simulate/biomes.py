@@ -5,7 +5,7 @@ Each forest departs from the defaults of its tile's climate zone. docs/demo.md s
 
 from dataclasses import dataclass, replace
 
-from stacproc.grid import Tile
+from stacproc.grid import Bounds, Tile
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,17 @@ class Disturbance:
     year: int
     share: float  # of the stands
     removed: float = 1.0  # of each one's biomass
+
+
+@dataclass(frozen=True)
+class Planting:
+    """Trees planted on whole fields, pastures and bare land, just before a year begins."""
+
+    year: int
+    share: float  # of those parcels
+    within: Bounds | None = None
+    final_agb: float = 180  # Mg/ha on the usual site, approached on a Gompertz curve
+    half_grown: float = 8  # years
 
 
 @dataclass(frozen=True)

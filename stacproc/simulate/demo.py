@@ -10,13 +10,14 @@ from stacproc.errors import InputError, SourceError
 from stacproc.jobs.results import RunProgress, RunResult
 from stacproc.jobs.run import run
 from stacproc.products.product import Product
-from stacproc.simulate.biomes import HILLS
-from stacproc.simulate.samples import write_plots, write_regions
+from stacproc.simulate.biomes import HILLS, Planting
+from stacproc.simulate.samples import write_box, write_plots, write_regions
 from stacproc.simulate.score import ChangeScore, MapScore, score_change, score_map
 from stacproc.simulate.simulation import Scenario, Simulation, simulate
 
 YEARS = (2020, 2021)
-SCENARIO = Scenario(HILLS, HILLS.tile.bounds, YEARS)
+_PLANTATION = Planting(2013, share=1, within=(9.40, 49.36, 9.50, 49.42))
+SCENARIO = Scenario(HILLS, HILLS.tile.bounds, YEARS, with_prior=True, plantings=(_PLANTATION,))
 _INPUTS = "simulated"
 _MARK = "stacproc-demo.txt"
 _PLOTS = 600  # so that most 0.1° cells hold the five that `validate --cell` needs
@@ -37,6 +38,8 @@ class DemoResult:
     """Two polygons, for `stats`."""
     plots: Path
     """Simulated plots of the last year, for `validate`."""
+    plantation: Path | None = None
+    """A box whose fields were planted in 2013, for `map`."""
 
 
 def demo(
@@ -66,6 +69,7 @@ def demo(
     folder = _local_folder(out)
     simulation = Simulation(folder / _INPUTS, SCENARIO)
     regions, plots = folder / "regions.geojson", folder / "plots.csv"
+    plantation = folder / "plantation.geojson"
     tile, grid = SCENARIO.biome.tile, SCENARIO.grid
     try:
         _claim(folder)
@@ -73,6 +77,8 @@ def demo(
             simulate(SCENARIO, simulation.folder)
         if not regions.exists():
             write_regions(regions, SCENARIO.bounds)
+        if not plantation.exists() and _PLANTATION.within:
+            write_box(plantation, "Plantation", _PLANTATION.within)
         if not plots.exists():
             write_plots(plots, simulation, YEARS[-1], grid, _PLOTS)
     except OSError as error:
@@ -90,6 +96,7 @@ def demo(
         profile=simulation.profile,
         regions=regions,
         plots=plots,
+        plantation=plantation,
     )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from stacproc.grid import PIXELS_PER_DEGREE, Grid
-from stacproc.science.arrays import Floats, Integers
+from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.codes import Land
-from stacproc.simulate.biomes import Biome, Disturbance
+from stacproc.simulate.biomes import Biome, Disturbance, Planting
 from stacproc.simulate.noise import Plane
 from stacproc.simulate.terrain import shape_terrain
 
@@ -17,6 +17,8 @@ SUBPIXELS = 2  # to a map pixel's side, so that the map has mixed pixels as a re
 FINE_PER_DEGREE = SUBPIXELS * PIXELS_PER_DEGREE
 _PARCEL_KM = 0.55
 _EPOCH = 2020
+_SEEDLING_SHARE = 0.005  # of a plantation's final AGB
+_PLANTED_SITE_SD = 0.25  # of its logarithm
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Stands:
     agb: Floats  # Mg/ha
     height_m: Floats
     density: Floats  # the share of the ground under crowns
-    age: Floats  # 0 in the year after felling; NaN where there is no forest
+    age: Floats  # 0 in the year after felling; NaN on other land, planted or not
     thinned: Floats  # the years since that was last done, or else its age
 
 
@@ -40,12 +42,14 @@ class Landscape:
         latitude: float,
         seed: int,
         disturbances: Sequence[Disturbance] = (),
+        plantings: Sequence[Planting] = (),
     ) -> None:
         self.biome, self.grid, self._disturbances = biome, grid, disturbances
         self.plane = Plane.of(grid, latitude, seed)
         self.terrain = shape_terrain(self.plane, biome.country)
         self.parcels = self.plane.parcels(_PARCEL_KM)
         self.land = self._land_cover()
+        self._plantings = {one: self._planted(one) for one in plantings}
         self._old_growth = self._old_growth_agb()
         self._rotation, self._age_at_epoch = self._management()
         # Stands of equal biomass differ in height, and stands of equal height in density.
@@ -71,10 +75,25 @@ class Landscape:
                 left, thinned = left * (1 - event.removed * hit), np.where(hit, since, thinned)
         maturity = 1 - np.exp(age * (-3 / forest.rotation_years))
         agb = self._old_growth * maturity**2
+        age = np.where(self.land == Land.FOREST, age, np.float32(np.nan))
+        for planting, (where, final) in self._plantings.items():
+            if (since := year - planting.year) >= 0:
+                decay = np.log(np.log(0.5) / np.log(_SEEDLING_SHARE)) * since / planting.half_grown
+                agb = np.where(where, final * np.float32(_SEEDLING_SHARE ** np.exp(decay)), agb)
+                left = np.where(where, np.float32(1), left)
         height = (agb / forest.p1) ** (1 / forest.p2) * self._slenderness
         density = 1 - np.exp(-forest.q * self._crowding * height * left)
-        age = np.where(self.land == Land.FOREST, age, np.nan)
         return Stands(agb * left, height, density, age, np.minimum(thinned, age))
+
+    def _planted(self, planting: Planting) -> tuple[Mask, Floats]:
+        """Where it is, and what each pixel of it will hold."""
+        where = np.isin(self.land, (Land.CROP, Land.OPEN, Land.BARE))
+        where &= self.parcels.uniform(repr(planting)) < planting.share
+        if planting.within:
+            west, south, east, north = planting.within
+            x, y = self.grid.longitudes, self.grid.latitudes[:, None]
+            where &= (west < x) & (x < east) & (south < y) & (y < north)
+        return where, planting.final_agb * np.exp(_PLANTED_SITE_SD * self.texture("planted site"))
 
     def _land_cover(self) -> Integers:
         country, terrain, plane = self.biome.country, self.terrain, self.plane

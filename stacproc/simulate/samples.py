@@ -41,13 +41,19 @@ def plot_table(longitude: Floats, latitude: Floats, agb: Floats, year: int) -> s
 def write_regions(path: Path, bounds: Bounds) -> None:
     """Write two named polygons within `bounds` as GeoJSON."""
     corner, size = np.array(bounds[:2]), np.subtract(bounds[2:], bounds[:2])
+    outlines = {name: np.round(corner + size * points, 4) for name, points in _REGIONS.items()}
+    _write_polygons(path, {name: shapely.Polygon(points) for name, points in outlines.items()})
+
+
+def write_box(path: Path, name: str, bounds: Bounds) -> None:
+    """Write one named rectangle as GeoJSON."""
+    _write_polygons(path, {name: shapely.box(*bounds)})
+
+
+def _write_polygons(path: Path, polygons: dict[str, shapely.Polygon]) -> None:
     features = [
-        {
-            "type": "Feature",
-            "properties": {"name": name},
-            "geometry": shapely.Polygon(np.round(corner + size * outline, 4)).__geo_interface__,
-        }
-        for name, outline in _REGIONS.items()
+        {"type": "Feature", "properties": {"name": name}, "geometry": polygon.__geo_interface__}
+        for name, polygon in polygons.items()
     ]
     collection = {"type": "FeatureCollection", "features": features}
     path.write_text(json.dumps(collection) + "\n", encoding="utf-8")

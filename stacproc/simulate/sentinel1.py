@@ -1,6 +1,7 @@
 """Sentinel-1 scenes like the Planetary Computer's: γ⁰ in UTM, with orbits but no angle layer."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -53,9 +54,10 @@ class Sentinel1:
             random = np.random.default_rng([seed, year, number])
             showers = self._frame.plane(seed).noise(f"showers {time:%F}", 25)
             weather = Weather.draw(imaging, time, showers, random)
-            layers = {}
+            layers, crops = {}, self._surface.crops(time, self._frame.quarters[0])
+            today = replace(scatterers, ground=scatterers.ground * crops)
             for name, channel in CHANNELS["c"].items():
-                mean = mean_power(channel, scatterers, angle, weather)
+                mean = mean_power(channel, today, angle, weather)
                 image = _rounded(speckled(mean, imaging.c_looks, random))
                 layers[name] = np.where(seen, image, np.float32(_NODATA)), _NODATA
             item = _item(swath, time, footprint)
@@ -91,10 +93,10 @@ class _UtmFrame:
         across, down = (column[0, 1] - column[0, 0]) / 4, (row[1, 0] - row[0, 0]) / 4
         columns = [np.clip(column + d, 0, grid.width - 1).astype(int) for d in (-across, across)]
         rows = [np.clip(row + d, 0, grid.height - 1).astype(int) for d in (-down, down)]
-        self._quarters = np.array([r * grid.width + c for r in rows for c in columns])
+        self.quarters = np.array([r * grid.width + c for r in rows for c in columns])
 
     def sample(self, fine: Floats) -> Floats:
-        return fine.take(self._quarters).mean(axis=0)
+        return fine.take(self.quarters).mean(axis=0)
 
     def plane(self, seed: int) -> Plane:
         return Plane(self._east_m / 1000, self._north_m / 1000, seed)

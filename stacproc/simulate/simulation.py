@@ -13,7 +13,7 @@ import rasterio
 from stacproc.grid import Bounds, Grid
 from stacproc.science.arrays import Floats, Mask
 from stacproc.simulate import alos, ancillary, sentinel1
-from stacproc.simulate.biomes import Biome, Disturbance
+from stacproc.simulate.biomes import Biome, Disturbance, Planting
 from stacproc.simulate.catalog import CatalogWriter, write_raster
 from stacproc.simulate.landscape import FINE_PER_DEGREE, Landscape, Stands, coarsen
 from stacproc.simulate.orbits import alos_swaths, sentinel1_swaths
@@ -53,7 +53,9 @@ class Scenario:
     seed: int = 0
     l_shift_m: tuple[float, float] = (0, 0)  # how far east and north the mosaic is misplaced
     level_layers: bool = False  # a height map and a prior, which a profile may then add
+    with_prior: bool = False  # its own profile takes that prior, as the built-in ones take theirs
     disturbances: tuple[Disturbance, ...] = ()
+    plantings: tuple[Planting, ...] = ()
 
     @property
     def grid(self) -> Grid:
@@ -78,6 +80,7 @@ class Simulation:
         absent = {f"{band}_band" for band in "cl" if band not in self.scenario.bands}
         lines = ["# Simulated inputs. Nothing here was observed."]
         lines += ["", "[product]", 'title = "Simulated forest"']
+        changes = ({"biomass_prior": {}} if self.scenario.with_prior else {}) | changes
         for section in _SECTIONS | changes:
             change = changes.get(section, {})
             if change is not None and section not in absent:
@@ -95,6 +98,14 @@ class Simulation:
     def forest(self, grid: Grid) -> Mask:
         """The pixels that are forest throughout, whatever its age."""
         return np.isfinite(self._read(f"age_{self.scenario.years[0]}", 1, grid))
+
+    def planted(self, year: int, grid: Grid) -> Mask:
+        """The pixels with trees in that year, and no part in the forest."""
+        return np.isnan(self._read(f"age_{year}", 4, grid)) & (self.truth(year, grid) > 0)
+
+    def felled_share(self, year: int, grid: Grid) -> Floats:
+        """The share of each pixel that was felled just before that year."""
+        return self._read(f"age_{year}", 5, grid)
 
     def clear_cut(self, first: int, last: int, grid: Grid) -> Mask:
         """The pixels that held a forest in one year, and were wholly felled before the other."""
@@ -121,7 +132,9 @@ def simulate(scenario: Scenario, folder: Path) -> Simulation:
     folder, grid = folder.resolve(), scenario.grid
     latitude = round((scenario.bounds[1] + scenario.bounds[3]) / 2 - 0.5) + 0.5
     fine = Grid.covering(grid.bounds, FINE_PER_DEGREE)
-    landscape = Landscape(scenario.biome, fine, latitude, scenario.seed, scenario.disturbances)
+    landscape = Landscape(
+        scenario.biome, fine, latitude, scenario.seed, scenario.disturbances, scenario.plantings
+    )
     radars: list[sentinel1.Sentinel1 | alos.Alos] = []
     if "c" in scenario.bands:
         radars.append(
@@ -132,7 +145,7 @@ def simulate(scenario: Scenario, folder: Path) -> Simulation:
 
     catalog = CatalogWriter(folder)
     ancillary.write_ancillary(catalog, landscape, grid, min(scenario.years))
-    if scenario.level_layers:
+    if scenario.level_layers or scenario.with_prior:
         ancillary.write_level_layers(catalog, landscape, grid, min(scenario.years))
     with ThreadPoolExecutor(len(radars)) as pool:
         for year in scenario.years:
@@ -150,7 +163,8 @@ def simulate(scenario: Scenario, folder: Path) -> Simulation:
 def _write_truth(folder: Path, year: int, stands: Stands, grid: Grid) -> None:
     write_raster(folder / f"agb_{year}.tif", coarsen(stands.agb), grid.transform, None)
     youngest, oldest = (coarsen(stands.age, pick) for pick in (np.minimum, np.maximum))
-    ages = np.stack([youngest, oldest, coarsen(stands.thinned, np.minimum)])
+    others = coarsen(stands.age, np.fmax), coarsen((stands.age == 0).astype(np.float32))
+    ages = np.stack([youngest, oldest, coarsen(stands.thinned, np.minimum), *others])
     write_raster(folder / f"age_{year}.tif", ages, grid.transform, np.nan)
 
 
