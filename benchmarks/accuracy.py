@@ -12,20 +12,33 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # the tests import the checks so too
 
-from benchmarks.accuracy_checks import change, evidence, seams, simulated, sites, stands, targets
+from benchmarks.accuracy_checks import (
+    change,
+    cubes,
+    departures,
+    evidence,
+    real_series,
+    seams,
+    series,
+    simulated,
+    sites,
+    stands,
+    targets,
+    world,
+)
 from benchmarks.accuracy_checks.ladder import BIOMES
 from benchmarks.accuracy_checks.no_radar import NO_RADAR
 from benchmarks.accuracy_checks.report import table, targets_table
 from benchmarks.accuracy_checks.sites import HAINICH, JUUPAJOKI
 from benchmarks.accuracy_checks.workshop import METHODS, WITH_NO_RADAR, Workshop
-from stacproc.simulate.biomes import BOREAL, HILLS, LADDER, RAINFOREST, UNLIKE
+from stacproc.simulate.biomes import BOREAL, HILLS, LADDER, RAINFOREST, SAVANNA, UNLIKE
 
 AGB_METHODS = ("cci", "joint")
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def ladder(shop: Workshop, _: Path) -> Iterator[str]:
-    """Simulated tiles: forest pixels, means over years"""
+    """Simulated tiles with a noisy prior: forest pixels, means over years"""
     columns = {
         "mean truth, Mg/ha": "{0.mean_truth:.0f}",
         "bias, %": "{0.rel_bias:+.1f}",
@@ -80,7 +93,7 @@ def harmonize(shop: Workshop, _: Path) -> Iterator[str]:
 
 
 def edges(shop: Workshop, _: Path) -> Iterator[str]:
-    """Simulated tiles: the mean step in Mg/ha, without → with levelling"""
+    """Simulated tiles: the mean step in Mg/ha, without → with `blend_edges`"""
     rows, checks = [], []
     for biome, method in product((HILLS, RAINFOREST), AGB_METHODS):
         off, on = (seams.measure_seams(shop, biome, method, on) for on in (False, True))
@@ -216,15 +229,6 @@ def inventory(shop: Workshop, data: Path) -> Iterator[str]:
     header = "bias, %", "r", "RMSD, %", "within 1 SD, %", "systematic error, %"
     yield table(["stand", "plots", "mean, Mg/ha", "method", *header], rows)
 
-    yield "The bias in %, with the zone's level fitted to its other stand alone."
-    rows = []
-    for name in stands.MEXICO:
-        with stands.left_out(shop, data, name) as blind:
-            scores = [every[name].score(blind, method) for method in WITH_NO_RADAR]
-        cells = [f"{score.plots.rel_bias:+.0f}" for score in scores]
-        rows.append([name, *cells, f"{max(abs(score.bias_in_errors) for score in scores):.1f}"])
-    yield table(["stand left out", *WITH_NO_RADAR, "largest, in systematic errors"], rows)
-
     yield "With 150 of a stand's plots: bias / RMSD in % on its other plots."
     rows = []
     for name, stand in every.items():
@@ -262,6 +266,108 @@ def real(shop: Workshop, data: Path) -> Iterator[str]:
     yield targets_table(checks)
 
 
+def regions(shop: Workshop, data: Path) -> Iterator[str]:
+    """Real regions, each with its own source left out of the defaults"""
+    if not data.is_dir():
+        yield f"Not measured: the real data are not in {data}."
+        return
+    rows, each = [], []
+    for kind, method in product(world.KINDS, ("joint", NO_RADAR)):
+        every = world.stands(shop, data, kind)
+        scores = [world.blind_score(shop, data, stand, method) for stand in every]
+        found = world.Summary.of(scores)
+        cells = f"{found.median_size:.0f}", f"{found.lowest:+.0f} to {found.highest:+.0f}"
+        rows.append([kind, str(len(every)), method, *cells, str(found.held), f"{found.widest:.1f}"])
+    header = "median size of bias, %", "range, %", "90 % intervals that hold", "widest ratio"
+    yield table(["evidence", "stands", "method", *header], rows)
+    for stand in (one for kind in world.KINDS for one in world.stands(shop, data, kind)):
+        for method in (*AGB_METHODS, NO_RADAR) if world.has_radar(stand) else ("joint",):
+            score = world.blind_score(shop, data, stand, method)
+            cells = f"{score.plots.rel_bias:+.0f}", f"{score.systematic_error:.0f}"
+            pixels = f"{score.plots.rel_rmsd:.0f}", f"{score.plots.r:.2f}"
+            shown = pixels if world.has_radar(stand) else ("nan", "nan")
+            each.append(
+                [stand.folder.name, f"{score.plots.mean_reference:.0f}", method, *cells, *shown]
+            )
+    yield table(["stand", "Mg/ha", "method", "bias, %", "stated error, %", "RMSD, %", "r"], each)
+    yield f"Closed forest's AGB by zone, from all sources: {world.fitted_closed_agb(data).round()}"
+    yield targets_table(c for k in ("cover", "prior") for c in targets.world_level(shop, data, k))
+
+
+def years(shop: Workshop, data: Path) -> Iterator[str]:
+    """Eight simulated years with planting, regrowth and felling, and two real series"""
+    rows, checks = [], []
+    runs = (("joint", True), ("joint", False), ("cci", True), (NO_RADAR, False))
+    for biome, own in product((HILLS, BOREAL, SAVANNA), (False, True)):
+        for method, together in runs[:2] if own else runs:
+            found = series.measure_series(shop, biome, method, together, own)
+            held = (" (held)" if one else "" for one in (found.planting_held, found.regrowth_held))
+            s = found.scores
+            gains = (
+                f"{share:.0f}{word}"
+                for share, word in zip((s.planting, s.regrowth), held, strict=True)
+            )
+            cells = (
+                f"{found.loss_area:.0f}",
+                f"{found.loss_area_held:.0f}",
+                f"{s.drift:+.1f}",
+                f"{s.flicker:.1f}",
+            )
+            how = method + ", harmonised" * together + ", own allometry" * own
+            rows.append(
+                [biome.name, how, *gains, *cells, f"{s.rel_bias:+.0f}", f"{s.rel_rmsd:.0f}"]
+            )
+        checks += targets.young_forest(shop, biome, own)
+    header = (
+        "planting, %",
+        "regrowth, %",
+        "area cleared, %",
+        "its interval holds, %",
+        "drift",
+        "flicker",
+    )
+    yield table(["tile", "method", *header, "bias, %", "RMSD, %"], rows)
+    rows = []
+    for biome, together in product((HILLS, BOREAL, RAINFOREST), (False, True)):
+        truth, row = series.long_felling(shop, biome, together)
+        interval = (
+            f"{row.mean_change:.0f} ({row.mean_change_low:.0f} to {row.mean_change_high:.0f})"
+        )
+        rows.append([biome.name, str(together), f"{truth:.0f}", interval, str(row.change_class)])
+    yield "A fifth of the stands felled late in nineteen years. Change in Mg/ha."
+    yield table(["tile", "harmonised", "truth", "mapped", "verdict"], rows)
+    if data.is_dir():
+        for together in (True, False):
+            losses = ", ".join(
+                f"{share:.1f}" for share in real_series.matang_losses(shop, data, together)
+            )
+            yield f"Matang's mangroves cleared by step, in %{', harmonised' * together}: {losses}"
+        yield f"Poland: {real_series.polish_clearing(shop, data)}"
+        checks += targets.real_years(shop, data)
+    yield targets_table(checks)
+
+
+def switches(shop: Workshop, data: Path) -> Iterator[str]:
+    """Each departure switched off in turn: the real inventory stands, and eight simulated years"""
+    rows = []
+    for one in departures.DEPARTURES:
+        real_rmsd, scores = departures.measure(shop, data, one)
+        cells = (f"{value:.1f}" for value in (real_rmsd, *vars(scores).values()))
+        rows.append([one.method + ", harmonised" * one.harmonize, one.name, *cells])
+    header = "planting, %", "regrowth, %", "drift", "flicker", "bias, %", "RMSD, %", "felled reads"
+    yield table(["method", "without", "real RMSD, %", *header], rows)
+
+
+def loaders(shop: Workshop, _: Path) -> Iterator[str]:
+    """The same simulated scenes by the tile job and by `retrieve`: bias / RMSD in %"""
+    found = {method: cubes.against_the_tile(shop, method) for method in METHODS}
+    rows = [
+        [method, *(f"{one.rel_bias:+.1f} / {one.rel_rmsd:.1f}" for one in scores.values())]
+        for method, scores in found.items()
+    ]
+    yield table(["method", *found["cci"]], rows)
+
+
 def _arrow(pair: list, name: str, style: str) -> str:
     text = " → ".join(format(getattr(scores, name), style) for scores in pair)
     return "nan" if "nan" in text else text
@@ -270,8 +376,12 @@ def _arrow(pair: list, name: str, style: str) -> str:
 TABLES: dict[str, Callable[[Workshop, Path], Iterator[str]]] = {
     make.__name__: make
     for make in (
+        regions,
         inventory,
         real,
+        years,
+        switches,
+        loaders,
         level,
         ladder,
         cover,

@@ -18,6 +18,9 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow `__getat
     from stacproc.analysis.diagnose.command import diagnose as diagnose
     from stacproc.analysis.totals import stats as stats
     from stacproc.analysis.validate import validate as validate
+    from stacproc.cubes.load import load as load
+    from stacproc.cubes.project import map as map
+    from stacproc.cubes.retrieve import retrieve as retrieve
     from stacproc.inputs.profile.builtin import catalogs as catalogs
     from stacproc.jobs.plan.command import plan as plan
     from stacproc.jobs.run import run as run
@@ -38,10 +41,13 @@ _HOMES = {
     "demo": "simulate.demo",
     "diagnose": "analysis.diagnose.command",
     "export": "sharing.export",
+    "load": "cubes.load",
+    "map": "cubes.project",
     "open": "analysis.cube",
     "plan": "jobs.plan.command",
     "rebuild": "products.catalog",
     "report": "sharing.report.command",
+    "retrieve": "cubes.retrieve",
     "run": "jobs.run",
     "serve": "server.serve",
     "stats": "analysis.totals",

@@ -11,12 +11,17 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+import pystac
 import pytest
+import rasterio
+import shapely
 import typer.main
 from typer.testing import CliRunner
 
 import stacproc
 from stacproc.cli import app
+from tests.support.stac_server import StacServer
 
 ROOT = Path(__file__).resolve().parents[1]
 FUNCTIONS = [name for name in stacproc.__all__ if name.islower() and name != "__version__"]
@@ -102,6 +107,36 @@ def test_the_tutorial_goes_from_files_to_a_report(tmp_path):
     rows = stacproc.stats(tmp_path / "maps", aoi=tmp_path / "districts.geojson", year=2021)
     assert "Simulated districts" in report
     assert all(row.name in report and f"{row.area_ha:,.0f}" in report for row in rows)
+
+
+def test_the_notebook_goes_from_a_stac_api_to_a_plotted_map(demo_folder, tmp_path):
+    simulated = demo_folder / "stacproc-demo" / "simulated"
+    found = pystac.Catalog.from_file(simulated / "catalog.json").get_items(recursive=True)
+    items = [item.make_asset_hrefs_absolute().to_dict() | {"links": []} for item in found]
+    (code,) = re.findall(r"(?ms)^```python\n(.*?)^```", page("cubes.md"))
+    with StacServer(items) as api:
+        code = code.replace("https://example.org/stac", api.url) + "print(float(maps.agb.mean()))"
+        options = {"cwd": tmp_path, "text": True, "capture_output": True}
+        done = subprocess.run([sys.executable, "-c", code], **options)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("Set by tree cover") and (tmp_path / "agb.png").exists()
+    with rasterio.open(next((simulated / "truth").glob("*agb*2021*.tif"))) as file:
+        truth = file.read(1, window=file.window(9.4, 49.4, 9.6, 49.55), masked=True)
+    assert float(done.stdout.split()[-1]) == pytest.approx(np.mean(truth), rel=0.25)
+
+
+def test_the_project_pages_commands_map_the_plantation(demo_folder, tmp_path, monkeypatch):
+    (tmp_path / "stacproc-demo").symlink_to(demo_folder / "stacproc-demo")
+    monkeypatch.chdir(tmp_path)
+    (text,) = re.findall(r"(?ms)^```sh\n(.*?)^```", page("projects.md"))
+    for line in text.replace("\\\n", "").splitlines():
+        result = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+    (row,) = stacproc.stats("plantation.tif", aoi="stacproc-demo/plantation.geojson", year=2021)
+    with rasterio.open(next(Path("stacproc-demo/simulated/truth").glob("*agb*2021*.tif"))) as file:
+        outline = shapely.from_geojson(Path("stacproc-demo/plantation.geojson").read_text())
+        truth = file.read(1, window=file.window(*outline.bounds), masked=True)
+    assert row.mean_agb == pytest.approx(np.mean(truth), rel=0.3)
 
 
 def test_the_files_that_the_manual_names_exist():

@@ -26,12 +26,22 @@ RELEASED = {
     "demo": "out * progress",
     "diagnose": "product * tile year out image",
     "export": "product * format out year aoi crs layer",
+    "load": "profile * catalog aoi year resolution crs aoi_layer",
+    "map": (
+        "profile * catalog aoi year out resolution crs aoi_layer method harmonize plots plots_crs "
+        "column sheet overwrite progress"
+    ),
     "open": "product * year layer bbox",
     "plan": "catalog * year tile bbox aoi progress",
     "rebuild": "product * prune",
     "report": (
         "product * aoi year out forest_mask forest_class min_cover correlation_decay name_field "
         "total confidence carbon_fraction root_shoot plots plots_crs column sheet progress"
+    ),
+    "retrieve": (
+        "* c_band l_band tree_cover tree_classes loss_year land_cover legend canopy_height "
+        "biomass_prior predictors forest year method check_inversion harmonize plots plots_crs "
+        "column sheet progress"
     ),
     "run": (
         "catalog * year out tile bbox aoi method plots plots_crs column sheet "
@@ -61,7 +71,7 @@ def test_released_arguments_are_kept(name):
 
 def test_every_command_is_a_documented_function():
     commands = set(typer.main.get_command(app).commands)
-    assert commands == set(RELEASED) - {"open"}
+    assert commands == set(RELEASED) - {"open", "load", "retrieve"}
     assert all(getattr(stacproc, name).__doc__ for name in RELEASED)
 
 

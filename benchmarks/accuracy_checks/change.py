@@ -39,7 +39,12 @@ def measure_felling(shop: Workshop, biome: Biome, method: str, harmonize: bool =
     """A fifth of the stands is felled between two years, and no input shows it."""
     years, bounds = shop.years[:2], centre(biome.tile, min(shop.size, _LARGEST_FELLED))
     scenario = Scenario(
-        biome, bounds, years, seed=shop.seed, disturbances=(Disturbance(years[1], FELLED_SHARE),)
+        biome,
+        bounds,
+        years,
+        seed=shop.seed,
+        with_prior=True,
+        disturbances=(Disturbance(years[1], FELLED_SHARE),),
     )
     simulation, grid = cached(scenario, shop.inputs), scenario.grid
     product = shop.run(

@@ -23,10 +23,12 @@ def _simulation(shop: Workshop, biome: Biome) -> Simulation:
     return cached(Scenario(biome, bounds, (YEAR,), seed=shop.seed, level_layers=True), shop.inputs)
 
 
-def measure_level(shop: Workshop, biome: Biome, method: str, basis: str) -> tuple[MapScore, float]:
-    """The score with one of COVER, HEIGHT and PRIOR, and the stated systematic error."""
+def measure_level(
+    shop: Workshop, biome: Biome, method: str, basis: str, **keys: float
+) -> tuple[MapScore, float]:
+    """The score with one of COVER, HEIGHT and PRIOR, with these keys, and the stated error."""
     simulation = _simulation(shop, biome)
-    profile = simulation.write_profile(basis, **{basis: {}})
+    profile = simulation.write_profile("-".join([basis, *keys]), **{basis: keys})
     product = shop.run(profile, [YEAR], tile=biome.tile.id, method=method)
     return score_map(simulation, product, YEAR, simulation.scenario.grid), systematic_error(product)
 

@@ -22,9 +22,11 @@ def rung(
     size: float = 1.0,
     years: tuple[int, ...] = YEARS,
 ) -> Simulation:
-    """One biome's tile, or the square of `size` degrees at its centre."""
+    """One biome's tile, or the square of `size` degrees at its centre, with a noisy prior."""
     biome = BIOMES[biome] if isinstance(biome, str) else biome
-    return cached(Scenario(biome, centre(biome.tile, size), years, seed=seed), folder)
+    return cached(
+        Scenario(biome, centre(biome.tile, size), years, seed=seed, with_prior=True), folder
+    )
 
 
 def centre(tile: Tile, size: float) -> Bounds:

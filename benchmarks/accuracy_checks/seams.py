@@ -37,17 +37,18 @@ class Steps:
 
 
 def measure_seams(
-    shop: Workshop, biome: Biome, method: str, levelling: bool = True
+    shop: Workshop, biome: Biome, method: str, blending: bool = True
 ) -> dict[str, Steps]:
     """The steps at each kind of edge, in a square around a corner where four tiles meet."""
     x, y, half = biome.tile.west, biome.tile.north, shop.size / 2
     years = shop.years
-    scenario = Scenario(biome, (x - half, y - half, x + half, y + half), years, seed=shop.seed)
+    scenario = Scenario(
+        biome, (x - half, y - half, x + half, y + half), years, seed=shop.seed, with_prior=True
+    )
     simulation, grid = cached(scenario, shop.inputs), scenario.grid
     profile = simulation.profile
-    if not levelling:
-        switches = {"blend_edges": False, "level_strips": False}
-        profile = simulation.write_profile("unlevelled", retrieval=switches)
+    if not blending:
+        profile = simulation.write_profile("unblended", retrieval={"blend_edges": False})
     product = shop.run(profile, years, bbox=scenario.bounds, method=method)
     errors = [product.read("agb", year, grid) - simulation.truth(year, grid) for year in years]
     forest, edges = simulation.forest(grid), _edges(scenario, x, y)

@@ -89,7 +89,9 @@ class Registration:
 def measure_coregistration(shop: Workshop, biome: Biome) -> Registration:
     """Misplace a mosaic by `MISPLACED_M`, and map it without and with co-registration."""
     year, bounds = shop.years[0], centre(biome.tile, shop.size)
-    scenario = Scenario(biome, bounds, (year,), "l", seed=shop.seed, l_shift_m=MISPLACED_M)
+    scenario = Scenario(
+        biome, bounds, (year,), "l", with_prior=True, seed=shop.seed, l_shift_m=MISPLACED_M
+    )
     simulation = cached(scenario, shop.inputs)
     profile = simulation.write_profile("coregistered", l_band={"coregister": True})
     before, grid = _run(shop, simulation, [year])
@@ -105,7 +107,8 @@ def measure_dates(shop: Workshop, biome: Biome, method: str, most: int, bands: s
     """A year of `MANY_DATES` Sentinel-1 passes, mapped with `max_dates`."""
     year, bounds = shop.years[0], centre(biome.tile, shop.size / 3)
     simulation = cached(
-        Scenario(biome, bounds, (year,), dates=MANY_DATES, seed=shop.seed), shop.inputs
+        Scenario(biome, bounds, (year,), dates=MANY_DATES, with_prior=True, seed=shop.seed),
+        shop.inputs,
     )
     sections = {"c_band": {"max_dates": most}, "l_band": {} if "l" in bands else None}
     profile = simulation.write_profile(f"dates-{most}-{bands}", **sections)

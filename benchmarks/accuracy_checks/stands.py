@@ -2,21 +2,16 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import rasterio
-from scipy.optimize import brentq
 
-from benchmarks.accuracy_checks.workshop import Workshop, systematic_error
+from benchmarks.accuracy_checks.workshop import Workshop
 from stacproc.grid import Tile
 from stacproc.science.arrays import Floats
-from stacproc.science.biomasar import cover, zones
 from stacproc.science.statistics.agreement import Agreement, agreement
 
 MEXICO = ("dry", "semi-evergreen", "oak", "pine-oak")
@@ -24,9 +19,6 @@ CERRADO = "cerrado"
 STANDS = (*MEXICO, CERRADO)
 TRAINING_PLOTS = 150
 YEAR = 2007
-
-# The stands that informed each zone's default, which is its `q` and the woodland's height.
-_ZONE_OF = {"dry": 1, "semi-evergreen": 1, "oak": 3, "pine-oak": 3}
 
 
 @dataclass(frozen=True)
@@ -43,7 +35,11 @@ class Stand:
             subprocess.run(
                 [sys.executable, "-B", data / "inventory" / "lay_out.py", root], check=True
             )
-        return cls(root / name, pd.read_csv(root / name / "plots.csv"))
+        return cls.at(root / name)
+
+    @classmethod
+    def at(cls, folder: Path) -> "Stand":
+        return cls(folder, pd.read_csv(folder / "plots.csv"))
 
     def input(self, name: str) -> Floats:
         """One of its rasters at the plots."""
@@ -53,17 +49,15 @@ class Stand:
             )
             return file.read(1)[rows, columns].astype(float)
 
-    def score(self, shop: Workshop, method: str, **options: object) -> "StandScore":
-        """Map it with the options of `stacproc.run`, and compare with its plots."""
+    def score(self, shop: Workshop, method: str, plots: Path | None = None) -> "StandScore":
+        """Map it, perhaps with a fit to some plots, and compare the map with its own."""
         tile = Tile.parse((self.folder / "tile.txt").read_text())
-        product = shop.run(
-            self.folder / "profile.toml", [YEAR], tile=tile.id, method=method, **options
-        )
-        grid, truth = tile.grid(), self.plots.agb.to_numpy()
-        rows, columns = rasterio.transform.rowcol(grid.transform, self.plots.lon, self.plots.lat)
-        agb, sd = (product.read(layer, YEAR, grid)[rows, columns] for layer in ("agb", "agb_sd"))
+        mapped = shop.map(self.folder / "profile.toml", tile, [YEAR], method, plots=plots)[YEAR]
+        at = rasterio.transform.rowcol(tile.grid().transform, self.plots.lon, self.plots.lat)
+        agb, sd, truth = mapped.layers["agb"][at], mapped.layers["agb_sd"][at], self.plots.agb
         within = float(100 * np.mean(np.abs(agb - truth) <= sd))
-        return StandScore(agreement(agb, truth), within, systematic_error(product))
+        error = 100 * mapped.properties["stacproc:systematic_error"]
+        return StandScore(agreement(agb.astype(float), truth.to_numpy()), within, error)
 
 
 @dataclass(frozen=True)
@@ -75,9 +69,14 @@ class StandScore:
     systematic_error: float
 
     @property
-    def bias_in_errors(self) -> float:
-        """The bias over the systematic error that the map states."""
-        return 100 * self.plots.bias / self.plots.mean_map / self.systematic_error
+    def interval(self) -> tuple[float, float]:
+        """The 90 % interval of the mean, from the level's error alone."""
+        factor = np.exp(1.645 * self.systematic_error / 100)
+        return self.plots.mean_map / factor, self.plots.mean_map * factor
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.interval[0] <= self.plots.mean_reference <= self.interval[1])
 
 
 def cover_correlation(stand: Stand) -> float:
@@ -112,37 +111,3 @@ def regression(shop: Workshop, stand: Stand, radar: bool) -> Agreement:
 
 def _training(shop: Workshop, stand: Stand) -> np.ndarray:
     return np.random.default_rng(shop.seed).permutation(len(stand.plots)) < TRAINING_PLOTS
-
-
-@contextmanager
-def left_out(shop: Workshop, data: Path, name: str) -> Iterator[Workshop]:
-    """A workshop in which a stand's zone has the level of that zone's other stand alone.
-
-    `q` and the woodland's height move together, so that the AGB under any cover changes by one
-    factor, until the mean that cover implies on the other stand is that of its plots.
-    """
-    zone = _ZONE_OF[name]
-    (other,) = (Stand.named(shop, data, n) for n in MEXICO if n != name and _ZONE_OF[n] == zone)
-    usual = {key: np.array(values[zone : zone + 1]) for key, values in zones.DEFAULTS.items()}
-    percent = cover.percent_index(other.input("cover"))
-
-    def excess(stature: float) -> float:
-        woodland = usual["p1"] * (stature * cover.WOODLAND_HEIGHT_M) ** usual["p2"]
-        values = usual | {"q": usual["q"] / stature, "woodland_agb": woodland}
-        return (
-            cover.cover_table(values, False, False).agb[0, percent].mean() - other.plots.agb.mean()
-        )
-
-    stature = brentq(excess, 0.2, 5)
-    q = [
-        value / stature if index == zone else value
-        for index, value in enumerate(zones.DEFAULTS["q"])
-    ]
-    with (
-        mock.patch.dict(zones.DEFAULTS, q=q),
-        mock.patch(
-            "stacproc.science.biomasar.level.WOODLAND_HEIGHT_M", stature * cover.WOODLAND_HEIGHT_M
-        ),
-    ):
-        # In this process, where the defaults are changed, and with no map made under others.
-        yield Workshop(shop.inputs, shop.scratch / f"without-{name}", workers=1)

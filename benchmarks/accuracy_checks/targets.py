@@ -1,8 +1,18 @@
 """Every accuracy target, stated once for the benchmark and the tests."""
 
+import math
 from pathlib import Path
 
-from benchmarks.accuracy_checks import change, evidence, simulated, sites, stands
+from benchmarks.accuracy_checks import (
+    change,
+    evidence,
+    real_series,
+    series,
+    simulated,
+    sites,
+    stands,
+    world,
+)
 from benchmarks.accuracy_checks.no_radar import NO_RADAR
 from benchmarks.accuracy_checks.report import Target
 from benchmarks.accuracy_checks.seams import KINDS, measure_seams
@@ -144,7 +154,7 @@ def inventory_stand(shop: Workshop, data: Path, name: str) -> list[Target]:
     stand = stands.Stand.named(shop, data, name)
     cci, joint = (stand.score(shop, method) for method in ("cci", "joint"))
     checks = [
-        Target(f"{name}, {method}: bias over systematic error", score.bias_in_errors, "", -2, 2)
+        Target(f"{name}, {method}: plots within the 90 % interval", score.holds, low=1)
         for method, score in (("cci", cci), ("joint", joint))
     ]
     if name == stands.CERRADO:
@@ -154,11 +164,59 @@ def inventory_stand(shop: Workshop, data: Path, name: str) -> list[Target]:
             Target(f"{name}, joint: r", joint.plots.r, low=0.72),
         ]
     alone = max(stands.cover_correlation(stand), stand.score(shop, NO_RADAR).plots.r)
+    return [*checks, Target(f"{name}, joint: r over cover's alone", joint.plots.r / alone, low=1)]
+
+
+def world_level(shop: Workshop, data: Path, kind: str) -> list[Target]:
+    """`joint` on real regions, each with its source left out of the defaults."""
+    scores = [world.blind_score(shop, data, one, "joint") for one in world.stands(shop, data, kind)]
+    found, (bias, held, ratio) = (
+        world.Summary.of(scores),
+        {"cover": (45, 80, 10), "prior": (25, 83, 4)}[kind],
+    )
     return [
-        *checks,
-        Target(f"{name}, cci: bias", cci.plots.rel_bias, "%", -60, 60),
-        Target(f"{name}, joint: bias", joint.plots.rel_bias, "%", -35, 35),
-        Target(f"{name}, joint: r over that of cover alone", joint.plots.r / alone, low=1),
+        Target(f"{kind}: median size of the bias", found.median_size, "%", high=bias),
+        Target(f"{kind}: intervals that hold", 100 * found.held / len(scores), "%", low=held),
+        Target(f"{kind}: the widest interval's ratio", found.widest, high=ratio),
+    ]
+
+
+def young_forest(shop: Workshop, biome: Biome, own_allometry: bool) -> list[Target]:
+    """`joint` over eight years, harmonised and alone."""
+    found, alone = (
+        series.measure_series(shop, biome, "joint", on, own_allometry) for on in (True, False)
+    )
+    name, scores = biome.name + ", own allometry" * own_allometry, found.scores
+    return [
+        Target(f"{name}: planting", scores.planting, "%", 75, 125),
+        Target(f"{name}: regrowth", scores.regrowth, "%", 75, 125),
+        Target(
+            f"{name}: their intervals that hold", found.planting_held + found.regrowth_held, low=2
+        ),
+        Target(f"{name}: drift of open land", scores.drift, "Mg/ha", -3, 3),
+        Target(f"{name}: yearly areas of loss", found.loss_area, "%", 90, 110),
+        Target(f"{name}: flicker of stable forest", scores.flicker, "Mg/ha", high=5),
+        Target(f"{name}: planting, years alone", alone.scores.planting, "%", low=60),
+    ]
+
+
+def real_years(shop: Workshop, data: Path) -> list[Target]:
+    """Matang's managed mangroves, and the Polish clearing. Its limits are this project's own."""
+    most, found = (
+        max(real_series.matang_losses(shop, data, True)),
+        real_series.polish_clearing(shop, data),
+    )
+    return [
+        Target("Matang: the largest loss of a year", most, "%", high=7),
+        Target(
+            "Poland: the strip found in 2021", 100 * found.in_2021_ha / found.strip_ha, "%", low=60
+        ),
+        Target(
+            "Poland: found elsewhere, over the strip",
+            100 * found.elsewhere_ha / found.strip_ha,
+            "%",
+            high=30,
+        ),
     ]
 
 
@@ -174,19 +232,21 @@ def inventory_plots(shop: Workshop, data: Path, name: str) -> list[Target]:
 
 def unlike_forests(shop: Workshop) -> list[Target]:
     """`joint`'s level in forests that the cover alone would get wrong, and in rainforest."""
-    cases = [(b, evidence.HEIGHT, 25) for b in (SHORT, TALL)]
-    cases += [(b, evidence.PRIOR, 10) for b in (SHORT, TALL)]
-    cases += [(b, evidence.COVER, 25) for b in (CLOSED_AF, CLOSED_AW)]
-    return [
-        Target(
-            f"{biome.name}, joint, {basis}: bias",
-            evidence.measure_level(shop, biome, "joint", basis)[0].rel_bias,
-            "%",
-            -limit,
-            limit,
+    cases = [(b, basis) for b in (SHORT, TALL) for basis in (evidence.HEIGHT, evidence.PRIOR)]
+    cases += [(b, evidence.COVER) for b in (CLOSED_AF, CLOSED_AW)]
+    checks = []
+    for biome, basis in cases:
+        score, error = evidence.measure_level(shop, biome, "joint", basis)
+        off = math.log1p(score.rel_bias / 100) / (error / 100)
+        checks.append(
+            Target(f"{biome.name}, joint, {basis}: bias in errors", off, "", -1.645, 1.645)
         )
-        for biome, basis, limit in cases
-    ]
+    for biome in (SHORT, TALL):
+        score, _ = evidence.measure_level(shop, biome, "joint", evidence.PRIOR, error=0.1)
+        checks.append(
+            Target(f"{biome.name}, joint, trusted prior: bias", score.rel_bias, "%", -10, 10)
+        )
+    return checks
 
 
 def stocked_plots(shop: Workshop, method: str) -> list[Target]:

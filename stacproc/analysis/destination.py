@@ -17,7 +17,7 @@ from stacproc.products import index, layout
 from stacproc.products.catalog import check_writable
 from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS, Layer
-from stacproc.products.origins import inherited, plots_fit
+from stacproc.products.origins import inherited, plots_fit, shared_level_errors
 from stacproc.products.product import Product, own_entries
 from stacproc.products.publish import Draft, publish_item
 from stacproc.products.store import Store
@@ -82,7 +82,7 @@ class Destination:
         """Publish the change between two of this store's maps, if they share any area."""
         earlier, later = maps
         years = (*earlier.years, *later.years)
-        layers = change_between(before, after, years[1] - years[0])
+        layers = change_between(before, after, years[1] - years[0], shared_level_errors(*maps))
         if np.isnan(layers["change"]).all():
             return None
         id = layout.item_id(layout.place_of(later.id), years)
@@ -150,10 +150,22 @@ def read_year(source: Product, year: int, grid: Grid) -> Arrays:
     return {name: source.read(name, year, grid) for name in names}
 
 
-def change_between(before: Arrays, after: Arrays, years_between: int) -> dict[str, Floats]:
+def level_errors(source: Product, years: Sequence[int], grid: Grid) -> tuple[Floats, Floats]:
+    """`shared_level_errors` for each pixel of a window."""
+    errors = np.zeros((2, *grid.shape), np.float32)
+    earlier = {entry.grid: entry for entry, _, _ in source.parts(years[0], grid)}
+    for later, _, where in source.parts(years[1], grid):
+        if later.grid in earlier:
+            errors[0][where], errors[1][where] = shared_level_errors(earlier[later.grid], later)
+    return errors[0], errors[1]
+
+
+def change_between(
+    before: Arrays, after: Arrays, years_between: int, errors: tuple[Any, Any]
+) -> dict[str, Floats]:
     """The change layers of two years' `agb` and `agb_sd`. The difference needs no SD."""
     _, sd, flag = change_layers(
-        before["agb"], before["agb_sd"], after["agb"], after["agb_sd"], years_between
+        before["agb"], before["agb_sd"], after["agb"], after["agb_sd"], years_between, errors
     )
     change = after["agb"] - before["agb"]
     if "mapped_area" in after:

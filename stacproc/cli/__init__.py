@@ -8,7 +8,7 @@ from stacproc.cli.app import app
 from stacproc.errors import StacprocError
 
 # Importing a module registers its commands; this is their order in `--help`.
-for _module in ("demo", "running", "planning", "reporting", "reference", "serving"):
+for _module in ("demo", "running", "project", "planning", "reporting", "reference", "serving"):
     import_module(f"{__name__}.{_module}")
 
 

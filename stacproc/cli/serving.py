@@ -79,6 +79,7 @@ def _report(diagnosis: "Diagnosis") -> list[str]:
         levels = decibels(image.contrast_db), decibels(image.noise_db)
         lines.append(row(image.channel, image.date, image.calibration, *levels, image.id))
     lines += ["", f"Level: {diagnosis.level}"] if diagnosis.level else []
+    lines += [f"  {name}: {words}" for name, words in diagnosis.sources.items()]
     lines += ["", *(f"{name}: {words}" for name, words in diagnosis.forest.items())]
     lines += ["", f"Left out: {len(diagnosis.left_out)}"]
     lines += [f"{each.id}: {each.reason}" for each in diagnosis.left_out]

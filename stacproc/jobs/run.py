@@ -21,6 +21,7 @@ from stacproc.jobs.runners import cluster, sqs
 from stacproc.jobs.runners.local import run_locally
 from stacproc.methods import registry
 from stacproc.methods.base import Settings
+from stacproc.methods.biomasar.plots import read_table
 from stacproc.products import layout
 from stacproc.products.about import About
 from stacproc.products.catalog import check_writable, write_catalog
@@ -113,13 +114,7 @@ def run(
         raise InputError(
             f"The method needs what is missing. {' '.join(unreached.values())}"
         ) from None
-    table = None
-    if plots is not None:
-        from stacproc.inputs.plots import read_plots  # late: it brings pyproj
-
-        table = read_plots(plots, plots_crs, column=column, sheet=sheet)
-    elif plots_crs or column or sheet:
-        raise InputError("--plots-crs, --column and --sheet describe the file given as --plots.")
+    table = read_table(plots, plots_crs, column, sheet)
     store = Store(out)
     check_writable(store)
     with _runner(store, workers, scheduler, queue) as runner:

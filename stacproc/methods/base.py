@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from stacproc.inputs.profile.sections import Profile
+    from stacproc.science.biomasar.settings import ModelSettings
 
 CALIBRATION_FORMAT = 1  # of `YearMap.calibration`
+BIOMASAR_VERSION = 3  # of the retrieval of `cci`, `joint` and `globbiomass`
 
 Progress = Callable[[int, int], None]
 """Called with the number of images done and their total. It may raise, to stop the job."""
@@ -26,6 +28,9 @@ class Settings:
     builtin: str | None = None  # the profile's name, if it is a built-in one
     # The optional layers that were taken out of the profile, and the warning of each.
     unreached: Mapping[str, str] = field(default_factory=dict)
+    model: "ModelSettings | None" = (
+        None  # other than the release's: for benchmarks, never for a job
+    )
 
 
 @dataclass(frozen=True)

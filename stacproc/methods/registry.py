@@ -7,21 +7,14 @@ from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError
 from stacproc.grid import Tile
-from stacproc.methods.base import Progress, RegionalFit, Settings, YearMap
+from stacproc.methods.base import BIOMASAR_VERSION, Progress, RegionalFit, Settings, YearMap
 
 if TYPE_CHECKING:
     from stacproc.inputs.plots import Plots
 
-METHODS = {"cci": 2, "joint": 2, "globbiomass": 2, "casino": 1}
+METHODS = {**dict.fromkeys(("cci", "joint", "globbiomass"), BIOMASAR_VERSION), "casino": 1}
 """Each method's retrieval version. Raise it in a release that gives other pixels from the same
 inputs and settings, so that a change across the two releases is warned of."""
-
-_MODULES = {
-    "cci": "biomasar.cci",
-    "joint": "biomasar.joint",
-    "globbiomass": "biomasar.globbiomass",
-    "casino": "casino",
-}
 
 
 def check(settings: Settings) -> None:
@@ -53,4 +46,5 @@ def map_tile(
 def _method(settings: Settings) -> ModuleType:
     if settings.method not in METHODS:
         raise InputError(f"There is no method {settings.method!r}. Use {', '.join(METHODS)}.")
-    return import_module(f"stacproc.methods.{_MODULES[settings.method]}")
+    module = "casino" if settings.method == "casino" else "biomasar.tile"
+    return import_module(f"stacproc.methods.{module}")

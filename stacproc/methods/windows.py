@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from stacproc.grid import PIXELS_PER_DEGREE, Bounds, Grid, Tile
 from stacproc.inputs.discover.selection import spread
+from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.scenes import Acquisition, Scene
 
 PER_DEGREE = {"c": 720, "l": PIXELS_PER_DEGREE, "p": PIXELS_PER_DEGREE}
@@ -39,6 +40,16 @@ def borders(tile: Tile) -> dict[str, Bounds]:
         "east": (east - MARGIN, south, east + MARGIN, north),
     }
     return {side: box for side, box in sides.items() if box[1] >= -90 and box[3] <= 90}
+
+
+def has_borders(method: str, profile: Profile) -> bool:
+    """Whether radar is read beyond the tile. `joint`'s tiles meet without that."""
+    return profile.retrieval.blend_edges and method in ("cci", "globbiomass")
+
+
+def has_level_borders(profile: Profile) -> bool:
+    """Whether the layers are read beyond the tile, because they move its level."""
+    return profile.retrieval.blend_edges and bool(profile.canopy_height or profile.priors)
 
 
 def border_dates(acquisitions: Sequence[Acquisition], border: Bounds) -> set[str]:

@@ -7,15 +7,18 @@ from typing import Any
 from stacproc.products import index, layout, stac
 from stacproc.products.entry import Entry
 from stacproc.products.layers import LAYERS
-from stacproc.products.origins import inherited
+from stacproc.products.origins import inherited, origins, shared_level_errors
 from stacproc.products.product import read_asset
 from stacproc.products.publish import Draft
 from stacproc.products.store import Store
-from stacproc.science.statistics.change import change_layers
+from stacproc.science.arrays import Floats
+from stacproc.science.statistics.change import change_layers, random_sd
+from stacproc.science.statistics.clearings import latest_clearing
 
 Pair = tuple[int, ...]
 
 _OF_A_YEAR = ("agb", "agb_sd")
+_FIRST_SERIES = 3  # the first retrieval version in which `joint` follows each stand
 
 
 def publish_change(
@@ -27,14 +30,18 @@ def publish_change(
     later = index.to_entry(store, index.to_row(layout.item_path(layout.AGB, later.id), item))
     years = (*earlier.years, *later.years)
     a1, s1, a2, s2 = (read_asset(store, e, name) for e in (earlier, later) for name in _OF_A_YEAR)
-    change, sd, flag = change_layers(a1, s1, a2, s2, years[1] - years[0])
+    errors = shared_level_errors(earlier, later)
+    change, sd, flag = change_layers(a1, s1, a2, s2, years[1] - years[0], errors)
 
     rounded = item["assets"]["agb"]["bands"][0]["data_type"] == LAYERS["agb"].dtype
     amounts = {LAYERS["change"]: change, LAYERS["change_sd"]: sd}
     layers = {key if rounded else key.as_float(): array for key, array in amounts.items()}
     id = layout.item_id(layout.place_of(later.id), years)
     draft = Draft(store, layout.CHANGE, id, later.grid, years)
-    assets = draft.write_layers(layers | {LAYERS["change_qf"]: flag})
+    layers[LAYERS["change_qf"]] = flag
+    if series := _series(store, earlier, later):
+        layers[LAYERS["loss_year"]] = latest_clearing(_stock(store, entry) for entry in series)
+    assets = draft.write_layers(layers)
     made = {key: value for key, value in item["properties"].items() if key == "grid:code"}
     made |= {"stacproc:sources": index.sources(earlier, later), **inherited([earlier, later])}
     return draft.publish(
@@ -42,6 +49,22 @@ def publish_change(
         {**made, **(properties or {})},
         [_derived_from(earlier), _derived_from(later)],
     )
+
+
+def _series(store: Store, first: Entry, last: Entry) -> list[Entry]:
+    """The maps that `joint` made together, if these are the first and the last of them."""
+    settings = last.item["properties"].get("stacproc:settings", {})
+    if settings.get("method") != "joint" or not settings.get("harmonize"):
+        return []
+    maps = index.entries_of(store, layout.AGB, layout.place_of(last.id))
+    series = [maps[key] for key in sorted(maps) if origins([maps[key]]) == origins([last])]
+    is_whole = series and (series[0].years, series[-1].years) == (first.years, last.years)
+    return series if is_whole and last.facts["retrieval_version"] >= _FIRST_SERIES else []
+
+
+def _stock(store: Store, entry: Entry) -> tuple[int, Floats, Floats]:
+    agb, sd = (read_asset(store, entry, name) for name in _OF_A_YEAR)
+    return entry.years[0], agb, random_sd(agb, sd, entry.facts.get("systematic_error", 0))
 
 
 def pairs(years: Iterable[int]) -> set[Pair]:

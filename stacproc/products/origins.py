@@ -10,7 +10,8 @@ from stacproc.products import layout
 from stacproc.products.entry import Entry
 
 FIRST_VERSION = 1  # of the retrieval, in items that state none
-_UNDATED = (
+_FIRST_WIDE_LEVEL = 3  # the first whose error of the level is wide enough to hide a clear-cut
+UNDATED_PLOTS = (
     "The plots have no year, so every year's map was fitted to the same values, which hides "
     "change. Give them a year column, and map all the years again with `stacproc run --overwrite`."
 )
@@ -106,7 +107,7 @@ def _unlike_sensors(entries: Sequence[Entry]) -> tuple[str, ...]:
 
 def _unlike_origins(found: Sequence[Origin]) -> tuple[str, ...]:
     if len(found) < 2:
-        return (_UNDATED,) if found and found[0].undated_plots else ()
+        return (UNDATED_PLOTS,) if found and found[0].undated_plots else ()
     versions = sorted({origin.retrieval_version for origin in found})
     cause = "different settings"
     if len(versions) > 1:
@@ -115,6 +116,18 @@ def _unlike_origins(found: Sequence[Origin]) -> tuple[str, ...]:
         f"The maps were made with {cause}, which shows as false change. "
         "Map all the years again with `stacproc run --overwrite`.",
     )
+
+
+def shared_level_errors(earlier: Entry, later: Entry) -> tuple[float, float]:
+    """Each map's error of the level if the two share one, and else 0.
+
+    Maps of earlier retrievals get 0 too, so that their changes stay as they were published.
+    """
+    found = origins([earlier, later])
+    errors = earlier.facts.get("systematic_error"), later.facts.get("systematic_error")
+    is_one = len(found) == 1 and found[0].retrieval_version >= _FIRST_WIDE_LEVEL
+    is_fine = "mapped_area" not in later.assets  # an aggregate's SD holds no error of the level
+    return (errors[0] or 0.0, errors[1] or 0.0) if is_one and is_fine else (0.0, 0.0)
 
 
 def warnings_of(entries: Iterable[Entry]) -> tuple[str, ...]:
@@ -158,14 +171,23 @@ def describe_level(maps: Iterable[Entry]) -> str | None:
         biomass = facts.get("mean_agb", 0) * facts.get("mapped_ha", 0) + 1e-9
         total, error = total + biomass, error + biomass * facts.get("systematic_error", 0)
         for basis, share in facts["level"]["shares"].items():
-            shares[_BASES.get(basis, basis)] += biomass * share
-    named = [name for name in shares if shares[name] >= _LEAST_NAMED * total]
+            shares[basis] += biomass * share
+    return (
+        level_in_words({b: part / total for b, part in shares.items()}, error / total)
+        if total
+        else None
+    )
+
+
+def level_in_words(by_basis: Mapping[str, float], error: float) -> str | None:
+    """One sentence on a level, from each basis's share of it. None if there is none."""
+    shares = {_BASES.get(basis, basis): share for basis, share in by_basis.items()}
+    named = sorted((n for n in shares if shares[n] >= _LEAST_NAMED), key=lambda n: -shares[n])
     if not named:
         return None
-    named.sort(key=lambda name: -shares[name])
-    parts = [f"{name} ({shares[name] / total:.0%})" for name in named] if named[1:] else named
+    parts = [f"{name} ({shares[name]:.0%})" for name in named] if named[1:] else named
     bases = " and ".join([", ".join(parts[:-1]), parts[-1]] if parts[1:] else parts)
-    return f"Set by {bases}, with a systematic error of {error / total:.0%}."
+    return f"Set by {bases}, with a systematic error of {error:.0%}."
 
 
 def plots_fit(properties: Mapping[str, Any]) -> dict[str, Any] | None:

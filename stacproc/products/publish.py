@@ -143,7 +143,7 @@ def _mean_and_area(agb: NDArray[Any], grid: Grid) -> Json:
 
 
 def _statistics(stored: NDArray[Any], layer: Layer) -> Json | None:
-    if layer.classes or layer.bits:
+    if layer.resampling != "average":  # classes, flags and years have no mean
         return None
     values = stored[np.isfinite(stored) if stored.dtype.kind == "f" else stored != _nodata(layer)]
     if not values.size:

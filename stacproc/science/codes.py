@@ -52,7 +52,7 @@ FLAG_MEANINGS = {
     Flag.MASKED: "Set to 0 by land cover or water",
     Flag.BORROWED_CALIBRATION: "Calibration was borrowed from other angles, places or dates",
     Flag.STATED_CONTRAST: "No image could be fitted, so the band's stated contrast was used",
-    Flag.LEVELLED: "Adjusted to meet a neighbouring tile, strip or swath",
+    Flag.LEVELLED: "Adjusted to meet a neighbouring tile",
     Flag.HARMONIZED: "Harmonised across years",
     Flag.NO_LOCAL_PLOTS: "Calibrated on plots that all lie in other tiles",
 }

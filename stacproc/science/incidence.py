@@ -5,12 +5,23 @@ import math
 import numpy as np
 
 from stacproc.grid import METRES_PER_DEGREE, Grid
-from stacproc.science.arrays import Floats
+from stacproc.science.arrays import Floats, Integers
 
 MID_SWATH_DEGREES = 38.0
+ANGLE_STEPS_PER_DEGREE = 2
+ANGLE_CODES = 90 * ANGLE_STEPS_PER_DEGREE + 1
 _INCLINATION = math.radians(98.18)
 # Sentinel-1's Interferometric Wide swath
 _NEAR_DEGREES, _FAR_DEGREES, _SWATH_M = 30.0, 46.0, (220e3, 300e3)
+
+
+def angle_codes(degrees: Floats) -> Integers:
+    """Local incidence angles as indices into tables by angle. An unknown angle takes the mean."""
+    known = np.isfinite(degrees)
+    if not known.all():
+        usual = degrees[known].mean() if known.any() else MID_SWATH_DEGREES
+        degrees = np.where(known, degrees, usual)
+    return (np.clip(degrees, 0, 90) * ANGLE_STEPS_PER_DEGREE + 0.5).astype(np.uint8)
 
 
 def look_direction(latitude: float, ascending: bool, left: bool = False) -> tuple[float, float]:

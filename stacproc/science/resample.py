@@ -62,7 +62,7 @@ def cell_sums(values: NDArray, cells: Shape) -> Floats:
 
 def cell_counts(shape: Shape, pixels: float) -> Shape:
     """How many cells of about `pixels` on a side fit along each axis."""
-    return tuple(max(1, round(size / pixels)) for size in shape)
+    return tuple(min(max(1, round(size / pixels)), size) for size in shape)
 
 
 def divide(top: NDArray, bottom: NDArray, otherwise: float = np.nan) -> Floats:

@@ -2,10 +2,11 @@
 
 import pytest
 
-from benchmarks.accuracy_checks import targets
+from benchmarks.accuracy_checks import targets, world
 from benchmarks.accuracy_checks.report import missed
 from benchmarks.accuracy_checks.sites import HAINICH, JUUPAJOKI
 from benchmarks.accuracy_checks.stands import STANDS
+from stacproc.science.biomasar import zones
 
 
 def test_hainich_agrees_with_gedi(shop, data):
@@ -28,6 +29,27 @@ def test_the_level_is_right_on_inventory_plots_and_within_its_error(shop, data, 
 @pytest.mark.parametrize("stand", STANDS)
 def test_150_plots_do_as_well_as_a_regression(shop, data, stand):
     assert missed(targets.inventory_plots(shop, data, stand)) == []
+
+
+def test_the_level_from_cover_holds_on_five_continents(shop, data):
+    assert missed(targets.world_level(shop, data, "cover")) == []
+
+
+def test_the_interval_with_a_prior_holds(shop, data):
+    assert missed(targets.world_level(shop, data, "prior")[1:]) == []
+
+
+@pytest.mark.xfail(strict=True, reason="The priors themselves miss by more: see docs/accuracy.md")
+def test_a_prior_brings_the_level_within_a_quarter(shop, data):
+    assert missed(targets.world_level(shop, data, "prior")[:1]) == []
+
+
+def test_the_zones_defaults_are_the_fit_to_all_regions(data):
+    assert zones.DEFAULTS["closed_agb"] == pytest.approx(world.fitted_closed_agb(data), abs=1)
+
+
+def test_managed_mangroves_are_steady_and_a_clearing_has_its_year(shop, data):
+    assert missed(targets.real_years(shop, data)) == []
 
 
 MISSED = pytest.mark.xfail(

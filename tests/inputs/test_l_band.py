@@ -12,14 +12,12 @@ from stacproc import InputError, SourceError
 from stacproc.grid import Grid, Tile
 from stacproc.inputs.discover import Finder
 from stacproc.inputs.profile.sections import Profile
+from stacproc.inputs.radar import Radar
 from stacproc.inputs.reading import Reader
 from stacproc.jobs.job import Job
 from stacproc.jobs.preparing import with_indexes
 from stacproc.methods.base import Settings
-from stacproc.methods.biomasar.ancillary import Ancillary
-from stacproc.methods.biomasar.radar import Radar
-from stacproc.science.biomasar.calibration.parameters import ANGLE_STEPS_PER_DEGREE
-from stacproc.science.biomasar.model import BiomassModel
+from stacproc.science.incidence import ANGLE_STEPS_PER_DEGREE
 from tests.support.aws import moto_server
 from tests.support.file_server import Buckets, FileServer
 from tests.support.l_band import (
@@ -129,9 +127,9 @@ def test_nisar_looks_left(tmp_path):
     angles = []
     for folder in ("nisar", "right"):
         profile = Profile(l_band={"files": str(tmp_path / folder), "units": "power"}, **layers)
-        ancillary = Ancillary(Reader(profile, BOX), BOX, 2026, BiomassModel)
-        ((codes,),) = Radar(ancillary, "l").each(lambda image: image.angle_codes)
-        angles.append(np.median(codes) / ANGLE_STEPS_PER_DEGREE)
+        radar = Radar(Reader(profile, BOX), "l", 2026, Grid.covering(BOX))
+        (image,) = radar.read(*radar.acquisitions, radar.grid)
+        angles.append(np.median(image.angle) / ANGLE_STEPS_PER_DEGREE)
     assert angles == pytest.approx([38 - 9.7, 38 + 9.7], abs=1)
 
 

@@ -15,11 +15,12 @@ import stacproc
 from stacproc.cli import app
 from stacproc.errors import InputError
 from stacproc.grid import Grid
+from stacproc.inputs.ancillary import read_ancillary
 from stacproc.inputs.lidar import Filters, read_footprints
 from stacproc.inputs.plots import TableOptions
 from stacproc.inputs.profile.loading import load_profile
 from stacproc.inputs.reading import Reader
-from stacproc.methods.biomasar.parameters import Parameters
+from stacproc.science.biomasar.parameters import Parameters
 from stacproc.science.statistics.allometry import fit_closure, fit_power_law, top_height
 
 
@@ -90,10 +91,11 @@ def test_run_takes_the_section_and_finds_each_forest_its_own_values(table, tmp_p
     section = (out / "forest.toml").read_text(encoding="utf-8")
     assert section in result.stdout
     path = tmp_path / "profile.toml"
+    section += f"\n[tree_cover]\nfiles = '{out.as_posix()}/q.tif'\nscale = 1\n"
     path.write_text(f'[l_band]\nfiles = {{hv = "x.tif"}}\nunits = "power"\n{section}', "utf-8")
     profile, grid = load_profile(path), Grid.covering((10, 51.48, 15, 51.52))
-    parameters = Parameters(profile, Reader(profile, grid.bounds), grid)
-    q, p1, p2, top = (parameters.on_grid(name)[20] for name in ("q", "p1", "p2", "max_agb"))
+    parameters = Parameters(read_ancillary(Reader(profile, grid.bounds), 2020, grid, False), False)
+    q, p1, p2, top = *(parameters[name][20] for name in ("q", "p1", "p2")), parameters.maximum[20]
     west, east, far = 562, 1687, 5000
     assert q[[west, east, far]] == pytest.approx([0.08, 0.04, 0.045], rel=0.03)
     at_20_m = p1 * 20**p2

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from pyproj import Geod
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from stacproc import InputError
 from stacproc.grid import Grid, Tile
 from stacproc.science import incidence, resample
 from stacproc.science.biomasar import coregister, merge
-from stacproc.science.biomasar.calibration.binning import Binned
+from stacproc.science.biomasar.binning import Binned
 from stacproc.science.biomasar.speckle import SpeckleFilter
 from stacproc.text import decode
 
@@ -54,9 +54,6 @@ def test_binned_statistics_match_one_class_at_a_time():
     for index in (0, 2, 3):
         own = decibels[classes == index]
         assert bins.quantile(0.5)[index] == pytest.approx(np.median(own), abs=0.002)
-        assert bins.spread()[index] == pytest.approx(stats.iqr(own, scale="normal"), abs=0.003)
-        trimmed = 10 * np.log10(stats.trim_mean(10 ** (own / 10), 0.1))
-        assert bins.trimmed_mean()[index] == pytest.approx(trimmed, abs=0.002)
     assert np.isnan(bins.quantile(0.5)[[1, 4]]).all()
 
 
@@ -109,6 +106,8 @@ def test_speckle_filter_gains_the_looks_it_claims_and_keeps_each_level():
     assert filtered.mean() == pytest.approx(2, rel=0.01)
     assert filtered.mean() ** 2 / filtered.var() == pytest.approx(10 * gain, rel=0.1)
     assert gain > 2.5
+    noises = [speckle.apply(image)[0].ravel() for image in images[:2]]
+    assert speckle.correlation == pytest.approx(np.corrcoef(*noises)[0, 1], abs=0.02)
 
 
 def test_coregistration_finds_and_undoes_a_shift():
@@ -128,6 +127,6 @@ def test_clearings_do_not_lower_a_class_of_forest():
     classes, decibels = np.repeat([0, 1, 3], 5000), random.normal(-12, 0.7, 15_000)
     decibels[5000:6500] -= 5  # three tenths of the second class
     assert Binned(classes, decibels, 4).quantile(0.5)[1] < -12.35
-    standing = Binned(classes, decibels, 4).without_clearings()
+    standing = Binned(classes, decibels, 4).without_low_outliers()
     assert standing.quantile(0.5)[[0, 1, 3]] == pytest.approx([-12] * 3, abs=0.06)
     assert standing.counts == pytest.approx([4886, 3420, 0, 4886], rel=0.02)

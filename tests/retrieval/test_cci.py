@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import rasterio
 
 from stacproc import InputError
 from stacproc.grid import Grid
 from stacproc.science.codes import Flag
 from tests.retrieval.scene import FOREST, MAX_AGB, Scene, density, opacity, patches
+
+AS_PUBLISHED = FOREST + "[retrieval]\ncheck_inversion = false\n"
 
 
 @pytest.fixture
@@ -70,7 +73,7 @@ def test_backscatter_beyond_the_model_is_clipped_or_dropped_but_leaves_no_hole(s
     share = opacity(agb, 0.5)
     share[5, 5], share[5, 9] = 8, -0.16
     scene.radar("l", "20200701", share)
-    layers = scene.map()[1]
+    layers = scene.map(extra=AS_PUBLISHED)[1]
     assert (layers["agb"][5, 5], layers["agb"][5, 9]) == (MAX_AGB, 0)
     assert layers["retrieval_flags"][5, 5] == Flag.L_BAND | Flag.CLIPPED_HIGH | Flag.OUT_OF_RANGE
     assert layers["retrieval_flags"][5, 9] == Flag.L_BAND | Flag.CLIPPED_LOW | Flag.OUT_OF_RANGE
@@ -98,7 +101,9 @@ def test_bands_are_merged_by_sensitivity_and_images(scene, agb):
     guess = agb.mean()
     slope_c, slope_l = (opacity(guess + 1, a) - opacity(guess, a) for a in (2, 0.5))
     weight = scene.map()[1]["l_weight"]
-    assert np.median(weight) == pytest.approx(100 * slope_l / (slope_l + slope_c * 4**0.5), abs=3)
+    worth = 4 / (1 + 3 * 0.5)  # four images whose errors correlate by a half
+    expected = 100 * slope_l / (slope_l + slope_c * worth**0.5)
+    assert np.median(weight) == pytest.approx(expected, abs=3)
     assert np.median(weight[agb == 0]) == 100
 
 
@@ -246,3 +251,73 @@ def test_felling_that_the_cover_does_not_know_reads_near_zero_and_moves_nothing_
         maps.append(scene.map(method)[1]["agb"])
     assert maps[1][felled & (agb > 100)].mean() < 6
     assert maps[1][~felled].mean() == pytest.approx(maps[0][~felled].mean(), abs=4)
+
+
+def test_stray_pixels_of_the_cover_do_not_move_the_calibration(scene):
+    agb = patches(scene.grid, size=5, high=50)
+    scene.radar("c", "20200701", opacity(agb, 2), (-19, -12))
+    contrasts = []
+    for share in (0, 0.0005, 0.01):
+        scene.cover(np.where(scene.random.random(agb.shape) < share, 90, 100 * density(agb)))
+        contrasts.append(scene.map()[0].calibration["images"][0]["contrast_db"])
+    assert contrasts == pytest.approx([7] * 3, abs=0.3)
+
+
+def test_young_trees_on_treeless_land_do_not_brighten_the_ground(scene, agb):
+    agb[:, :100] = 0
+    scene.cover(100 * density(agb))
+    agb[:60, :100] = 60
+    scene.radar("l", "20200701", opacity(agb, 0.5), looks=50)
+    (fit,) = scene.map()[0].calibration["images"][0]["classes"]
+    assert fit["ground_db"] == pytest.approx(-20, abs=0.15)
+
+
+def test_an_image_counts_once_however_many_polarisations_it_has(scene, agb):
+    for date in ("20200601", "20200901"):
+        scene.radar("c", date, opacity(agb, 2))
+        scene.write(f"c_{date}_vv.tif", 0.08 + 0.08 * opacity(agb, 2))
+    both = '"c_*_vh.tif", vv = "c_*_vv.tif"'
+    scene.sections["c_band"] = scene.sections["c_band"].replace('"c_*_vh.tif"', both)
+    assert [np.median(scene.map(m)[1]["observations"]) for m in ("cci", "joint")] == [2, 2]
+
+
+@pytest.fixture
+def rough(scene):
+    """Sparse woodland under one image whose roughness hides it."""
+    truth = patches(scene.grid, size=3, low=18, high=30)
+    truth[:12] = 250
+    scene.cover(100 * density(truth))
+    noise = 6 * scene.random.normal(size=(75, 75)).repeat(3, 0).repeat(3, 1)
+    scene.radar("l", "20200701", opacity(truth, 0.5), (-17 + noise, -13 + noise))
+    return truth
+
+
+def test_the_papers_map_is_the_plain_inversion(scene, rough):
+    result, layers = scene.map(extra=AS_PUBLISHED)
+    (image,) = result.calibration["images"]
+    ground, canopy = (10 ** (image["classes"][0][f"{n}_db"] / 10) for n in ("ground", "vegetation"))
+    with rasterio.open(scene.folder / "l_20200701_hv.tif") as file:
+        share = (file.read(1) - ground) / (canopy - ground)
+    stocks = np.arange(MAX_AGB + 1.0)
+    inverted = np.interp(share, opacity(stocks, image["attenuation_db_m"]), stocks)
+    assert layers["agb"] == pytest.approx(inverted, abs=1.5, rel=0.02)
+    assert result.properties["stacproc:level"]["inversion_factor"] == 1
+
+
+def test_a_check_that_moves_the_mean_far_warns_and_the_maximum_is_the_published_one(scene, rough):
+    result, layers = scene.map()
+    level, forest = result.properties["stacproc:level"], layers["agb"] > 0
+    assert level["inversion_factor"] < 0.5
+    assert any("factor outside 0.5 to 1.5" in warning for warning in result.warnings)
+    most = result.properties["stacproc:forest"]["max_agb"]["max"]
+    assert most == pytest.approx(layers["agb"].max(), rel=1e-3)
+    assert level["at_maximum"] == pytest.approx(
+        np.mean(layers["agb"][forest] > 0.98 * most), abs=0.01
+    )
+
+
+def test_a_method_that_has_no_use_for_predictors_says_so(scene, agb):
+    scene.radar("l", "20200701", opacity(agb, 0.5))
+    scene.sections["predictors.red"] = 'files = "cover.tif"'
+    said = {m: " ".join(scene.map(m)[0].warnings) for m in ("joint", "globbiomass")}
+    assert ["does not use [predictors]" in text for text in said.values()] == [True, False]

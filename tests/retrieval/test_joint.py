@@ -1,74 +1,134 @@
+"""The posterior of `joint`, in one year and through many, against slow twins and known truths."""
+
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from stacproc.science.biomasar import joint
-from stacproc.science.biomasar.calibration.site import Site
-from stacproc.science.biomasar.joint import MeanImage, Prior
-from stacproc.science.biomasar.level import Cover, StartingPoint, find_level
-from stacproc.science.biomasar.model import BiomassModel
+from stacproc.science.biomasar.ancillary import Ancillary
+from stacproc.science.biomasar.chain import RadarYear, Surface
+from stacproc.science.biomasar.joint import Posterior
+from stacproc.science.biomasar.level import find_level
+from stacproc.science.biomasar.likelihood import MeanImage
+from stacproc.science.biomasar.settings import ModelSettings
+from stacproc.science.biomasar.stand import NODES, Step
 from tests.retrieval.scene import MAX_AGB, P1, P2, Q, Scene, density, opacity, patches
 
-SHAPE = (80, 80)
-NOWHERE = np.zeros(SHAPE, bool)
-DB = np.log(10) / 10
+SHAPE, DB, SETTINGS = (80, 80), np.log(10) / 10, ModelSettings()
+RATES = {"clearing": 0.03, "cutting": 0.02, "planting": 0.05, "resuming": 0.1, "spurting": 0.2}
 
 
-def area(cover):
-    """A site and its level, under the forest of `scene`."""
-    values = {"q": Q, "p1": P1, "p2": P2, "closed_agb": 250, "typical_agb": 150}
-    fields = {name: np.full((1, 1), float(value)) for name, value in values.items()}
-    errors = {"q": 0.2, "p1": 0.15, "p2": 0.03}
-    start = StartingPoint(fields, np.full((1, 1), MAX_AGB), {"q"}, errors)
-    level = find_level(start, Cover(cover, False, NOWHERE))
-    forest = BiomassModel(level.values, MAX_AGB)
-    land = np.zeros(SHAPE, np.uint8)
-    return Site("l", cover, land, level.kinds, forest, level.maximum, level.agb_by_cover), level
+def area(cover, loss_year=0):
+    """Layers of 2019 under the forest of `scene`, and their level in 2020."""
+    none, zone = np.zeros(SHAPE, np.uint8), np.float32([0, 0, 1, 0, 0]).reshape(5, 1, 1)
+    forest, lost = {"q": Q, "p1": P1, "p2": P2, "max_agb": MAX_AGB}, none + np.uint16(loss_year)
+    layers = Ancillary(2020, 100, cover.astype(np.float32), none, lost, zone, 2019, forest=forest)
+    return layers, find_level(layers, SETTINGS.level)
 
 
-def evidence(band, power, ground, attenuation):
-    zeros = np.zeros(SHAPE, np.uint16)
-    return MeanImage(band, power, np.ones(SHAPE), 0.02, ground, attenuation, zeros, zeros)
+def image(band, power, ground, attenuation, precision=1):
+    zeros, weight = np.zeros(SHAPE, np.uint16), np.float16(np.isfinite(power) * precision)
+    logarithm = np.float16(np.nan_to_num(np.log(power)))
+    return MeanImage(band, logarithm, weight, 0.02, ground, attenuation, zeros, zeros)
 
 
-def test_the_posterior_matches_one_worked_out_pixel_by_pixel():
+def slow_likelihood(radar, nodes, pixel):
+    """At each node, straight from the Water Cloud Model and the normal density."""
+    found, cleared = np.ones(NODES), np.arange(NODES) == 0
+    for band, one in radar.images.items():
+        if weight := float(one.precision.flat[pixel]):
+            curve, share = radar.curves[band][Surface.NATURAL], opacity(nodes, one.attenuation)
+            ground, canopy = curve.ground * (1 - share), (curve.ground + curve.gain) * share
+            variance = ground * curve.ground_scatter**2 + canopy * curve.canopy_scatter**2
+            variance = variance / (ground + canopy) + cleared * DB**2
+            mean = np.log(ground + canopy) + cleared * curve.debris
+            found *= stats.norm.pdf(
+                float(one.log_power.flat[pixel]), mean, (variance / weight) ** 0.5
+            )
+    return np.maximum(found / found.max(), np.exp(-11))
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """Three years, the last after a gap, of which only the first has been fitted."""
     random = np.random.default_rng(0)
-    site, level = area(random.uniform(0, 90, SHAPE))
-    cases = (("c", 0.5, 2), ("l", 0.2, 0.5))
-    bands = [evidence(band, random.uniform(0.6, 1.2, SHAPE), g, a) for band, g, a in cases]
-    bands[0].power[0] = np.nan
-    prior = Prior(level, NOWHERE)
-    likelihoods = [joint.Likelihood(site, band, prior.nodes) for band in bands]
-    for likelihood in likelihoods:
-        likelihood.use(joint.BandModel(likelihood.band.ground, 0.9, 0.3, 0.1))
-    pixels = np.array([3, 81, 3209, 6399])
-    found = joint.posterior(prior, likelihoods, site.kinds.ravel(), pixels)
+    layers, level = area(random.uniform(0, 90, SHAPE))
 
-    cleared = np.arange(len(prior.nodes)) == 0
-    for pixel, column, mass in zip(pixels, found.T, np.exp(prior.log(pixels)).T, strict=True):
-        assert mass.sum() == pytest.approx(1, abs=1e-5)
-        for band in (band for band in bands if np.isfinite(band.power.flat[pixel])):
-            share = opacity(prior.nodes, band.attenuation)
-            ground, canopy = band.ground * (1 - share), (band.ground + 0.9) * share
-            variance = (ground * 0.3**2 + canopy * 0.1**2) / (ground + canopy) + cleared * DB**2
-            mean = np.log(ground + canopy) + cleared * DB
-            mass = mass * stats.norm.pdf(np.log(band.power.flat[pixel]), mean, variance**0.5)
-        assert column / column.sum() == pytest.approx(mass / mass.sum(), abs=1e-4)
+    def year():
+        noisy = (level.expected * random.gamma(4, 1 / 4, SHAPE)).astype(float)
+        c_band, l_band = 0.5 + opacity(noisy, 2), 0.2 + opacity(noisy, 0.5)
+        c_band[0] = np.nan
+        weights = random.uniform(0.3, 2, SHAPE)
+        return {"c": image("c", c_band, 0.5, 2), "l": image("l", l_band, 0.2, 0.5, weights)}
+
+    first = Posterior(layers, level, year(), SETTINGS)
+    return first, [first.radar, *(RadarYear(y, year(), first.radar.curves) for y in (2021, 2024))]
 
 
-def test_a_pixel_of_twice_the_noise_has_a_quarter_of_the_log_likelihood():
-    site, level = area(np.full(SHAPE, 60.0))
-    band = evidence("l", np.full(SHAPE, 0.8), 0.2, 0.5)
-    band.noise[0, 1:3] = 2, 4
-    likelihood = joint.Likelihood(site, band, Prior(level, NOWHERE).nodes)
-    usual, noisy, noisier = likelihood.log(np.arange(3), np.zeros(3, int)).T
-    assert noisy - noisier == pytest.approx((usual - noisy) / 4, rel=1e-3, abs=1e-3)
+def test_a_years_posterior_matches_one_worked_out_pixel_by_pixel(fitted):
+    first, _ = fitted
+    for stratum in first.chain.strata:
+        pixels = stratum.pixels[[0, 70, -1]]
+        (found,) = first.chain.posteriors(stratum, pixels)
+        for pixel, column in zip(pixels, found.T, strict=True):
+            prior = stratum.start[first.model.rows[pixel]] @ stratum.steps[0].matrix()
+            mass = prior.reshape(2, -1).sum(0) * slow_likelihood(
+                first.radar, first.model.nodes, pixel
+            )
+            assert prior.sum() == pytest.approx(1, abs=1e-4)
+            assert column == pytest.approx(mass / mass.sum(), abs=2e-3)
+
+
+@pytest.mark.parametrize("loss_year", [0, 2020, 2023])
+def test_a_series_matches_the_sum_over_all_paths(fitted, loss_year):
+    first, years = fitted
+    lost = np.full(SHAPE, loss_year, np.uint16)
+    chain = first.chained(years, first.bright, first.wanted, lost)
+    stratum = chain.strata[0]
+    pixel, steps = stratum.pixels[100], stratum.steps
+    a, b, c = (np.tile(slow_likelihood(year, first.model.nodes, pixel), 2) for year in years)
+    start = stratum.start[first.model.rows[pixel]] @ steps[0].matrix(
+        loss_year * (loss_year == 2020)
+    )
+    last = steps[2].matrix(loss_year * (loss_year == 2023))
+    paths = np.einsum("i,ij,jk->ijk", start * a, steps[1].matrix() * b, last * c)
+    for found, axes in zip(
+        chain.posteriors(stratum, np.array([pixel])), ((1, 2), (0, 2), (0, 1)), strict=True
+    ):
+        marginal = paths.sum(axis=axes).reshape(2, -1).sum(axis=0) / paths.sum()
+        assert found[:, 0] == pytest.approx(marginal, abs=2e-3)
+
+
+def test_a_year_keeps_every_stand_and_moves_it_at_the_given_rates(fitted):
+    model = fitted[0].model
+    matrix, agb = model.year(RATES), np.tile(model.nodes, 2)
+    assert matrix.sum(axis=1) == pytest.approx(1) and matrix.min() >= 0
+    steady, bare = 25, 1
+    assert matrix[steady, [0, NODES]].sum() == pytest.approx(0.03)
+    assert matrix[steady, agb < agb[steady]].sum() == pytest.approx(0.03 + 0.02)
+    assert matrix[bare, NODES:].sum() == pytest.approx(0.05 * 0.96)
+    young, closed = NODES + 12, fitted[0].level.closed_agb
+    usual = 0.035 * closed * (1 - agb[young] / (1.1 * closed))
+    quiet = model.year(RATES | {"clearing": 0, "cutting": 0})
+    assert quiet[young] @ agb - agb[young] == pytest.approx((0.8 + 0.2 * 3) * usual, rel=0.03)
+
+
+def test_em_finds_the_rates_of_unseen_years_from_their_two_ends(fitted):
+    model = fitted[0].model
+    start = np.append(np.full(NODES, 1e7), np.zeros(NODES))
+    pairs = start[:, None] * np.linalg.matrix_power(model.year(RATES), 4)
+    step = Step(model, 2020, 4, dict.fromkeys(RATES, 0.01))
+    for _ in range(300):
+        step.refit(pairs / step.matrix())
+    for rates, name in product((step.earlier, step.last), ("clearing", "planting")):
+        assert rates[name] == pytest.approx(RATES[name], rel=0.15)
 
 
 def test_a_perfect_radar_leaves_the_variance_that_backscatter_cannot_see():
-    site, level = area(np.random.default_rng(0).uniform(0, 90, SHAPE))
-    power = 0.2 + opacity(level.expected, 0.5)
-    found = joint.estimate(site, level, {"l": evidence("l", power, 0.2, 0.5)})
+    layers, level = area(np.random.default_rng(0).uniform(0, 90, SHAPE))
+    images = {"l": image("l", 0.2 + opacity(level.expected, 0.5), 0.2, 0.5)}
+    found = Posterior(layers, level, images, SETTINGS).estimate()
     stock, sd = (layer[level.expected > 50] for layer in (found.stock, found.sd))
     unseen = 0.45 * stock**2 / (1 / 0.36 + stock / 24)
     assert 1 < np.median(sd**2 / unseen) < 1.3
@@ -76,14 +136,29 @@ def test_a_perfect_radar_leaves_the_variance_that_backscatter_cannot_see():
 
 def test_em_finds_the_curve_and_the_cleared_share_that_calibration_missed():
     random = np.random.default_rng(0)
-    site, level = area(random.uniform(0, 90, SHAPE))
+    layers, level = area(random.uniform(0, 90, SHAPE))
     agb = level.expected * random.gamma(12, 1 / 12, SHAPE)
     cleared = random.random(SHAPE) < 0.25
     power = (0.15 + 1.3 * opacity(agb * ~cleared, 0.5)) * np.exp(DB * cleared)
     power *= random.lognormal(0, 0.15, SHAPE)
-    prior, (fitted,), _ = joint._fitted(site, level, {"l": evidence("l", power, 0.2, 0.5)})
-    assert prior.cleared_share == pytest.approx(0.25, abs=0.02)
-    assert (fitted.curve.ground, fitted.curve.gain) == pytest.approx((0.15, 1.3), rel=0.1)
+    found = Posterior(layers, level, {"l": image("l", power, 0.2, 0.5)}, SETTINGS)
+    curve = found.radar.curves["l"][Surface.NATURAL]
+    is_open = (found.estimate().stock < level.expected / 4)[level.expected > 50]
+    assert is_open.mean() == pytest.approx(0.25, abs=0.02)
+    assert (curve.ground, curve.gain) == pytest.approx((0.15, 1.3), rel=0.1)
+
+
+def test_a_loss_layer_decides_where_the_radar_cannot():
+    means = []
+    for loss_year in (0, 2020):
+        layers, level = area(np.full(SHAPE, 80.0), loss_year)
+        blind = image("c", np.full(SHAPE, 100.0), 99.5, 2, precision=1e-3)
+        means.append(
+            Posterior(layers, level, {"c": blind}, SETTINGS.but("likelihood", debris_db=0))
+            .estimate()
+            .stock.mean()
+        )
+    assert means[1] / means[0] == pytest.approx(0.1 + 0.2 * 0.475, abs=0.03)
 
 
 def test_a_noisy_band_gets_less_weight(tmp_path):

@@ -8,29 +8,16 @@ from typer.testing import CliRunner
 import stacproc
 from stacproc.cli import app
 from stacproc.grid import Grid
-from stacproc.science.biomasar import scatter, zones
-from stacproc.science.biomasar.cover import cover_table
-from stacproc.science.biomasar.level import Basis, Cover, LevelLayer, StartingPoint, find_level
+from stacproc.science.biomasar import scatter
+from stacproc.science.biomasar.ancillary import Ancillary, LevelLayer
+from stacproc.science.biomasar.level import find_level
+from stacproc.science.biomasar.settings import LevelSettings
+from stacproc.science.codes import Land
 from tests.retrieval.scene import BOX, FOREST, Scene, density, opacity, patches
 
 METHODS = ["cci", "joint", "globbiomass"]
 COARSE = Grid.covering(BOX, 125)
 P1, P2, Q = 3.4957, 1.1963, 0.045  # of the scene's zone
-
-
-def zone(index):
-    values = {name: np.array([float(each[index])]) for name, each in zones.DEFAULTS.items()}
-    return values | {"woodland_agb": values["p1"] * 12 ** values["p2"]}
-
-
-def test_cover_gives_woodland_then_the_allometry_then_closed_forest():
-    agb = cover_table(zone(1), is_share=False, q_is_measured=False).agb[0]
-    woodland, at_75 = 0.3 * 2.7544 * 12**1.3914, 2.7544 * (np.log(4) / 0.12) ** 1.3914
-    assert agb[[0, 30, 75, 95, 100]] == pytest.approx([0, woodland, at_75, 260, 260])
-    assert all(
-        (np.diff(cover_table(zone(z), False, False).agb[0, :101]) >= 0).all() for z in range(5)
-    )
-    assert cover_table(zone(1), is_share=True, q_is_measured=False).agb[0, 50] == 60
 
 
 def test_dense_forest_is_the_90th_percentile_of_the_stands():
@@ -39,65 +26,126 @@ def test_dense_forest_is_the_90th_percentile_of_the_stands():
     stands = stats.gamma.rvs(
         expected**2 / variance, scale=variance / expected, size=(40, 100, 100), random_state=0
     )
-    dense = scatter.dense_forest(expected, expected > 0, 1.0)
+    dense = scatter.dense_forest(expected, expected > 0, 1.0, 100)
     assert dense == pytest.approx(np.quantile(stands, 0.9), rel=0.02)
 
 
-def level_of(percent, height=None, prior=None, shape=(100, 100)):
-    percent = np.broadcast_to(np.float32(percent), shape)
-    fields = {name: np.full((20, 225), values) for name, values in zone(2).items()}
-    start = StartingPoint(fields, None, set(), {"q": 0.2, "p1": 0.15, "p2": 0.03})
+def level_of(percent, height=None, priors=(), shape=(100, 100), land=0, year=2020, **more):
+    """In the wet temperate zone, where closed forest holds 275 Mg/ha."""
 
-    def layer(values, age=0):
-        return LevelLayer(np.broadcast_to(np.float32(values), shape), percent, 30, age)
+    def full(values, dtype=np.float32):
+        return np.broadcast_to(values, shape).astype(dtype)
 
-    layers = height and layer(*height), None if prior is None else layer(prior)
-    return find_level(start, Cover(percent, False, np.zeros(shape, bool)), *layers)
-
-
-def test_each_kind_of_evidence_outranks_the_last_and_has_a_smaller_error():
-    levels = [level_of(99), level_of(60), level_of(60, [15]), level_of(60, [15], 200)]
-    bases = [Basis.DEFAULT, Basis.TREE_COVER, Basis.CANOPY_HEIGHT, Basis.BIOMASS_PRIOR]
-    assert [max(level.shares, key=level.shares.get) for level in levels] == bases
-    expected = [250, P1 * (-np.log(0.4) / Q) ** P2, P1 * 15**P2, 200]
-    assert [level.expected.mean() for level in levels] == pytest.approx(expected, rel=0.01)
-    of_exponent = P2 * np.log(20) * 0.03
-    errors = [
-        0.4,
-        np.linalg.norm([0.15, P2 * 0.2, of_exponent, 0.18]),
-        np.linalg.norm([0.15, P2 * 0.15, of_exponent]),
-        0.2,
-    ]
-    assert [level.error for level in levels] == pytest.approx(errors, abs=0.002)
+    cover, zone = full(percent), np.float32([0, 0, 1, 0, 0]).reshape(5, 1, 1)
+    measure = more.pop("measure", "mean")
+    if height is not None:
+        height = LevelLayer("canopy_height", full(height), cover, 30, year, measure=measure)
+    priors = tuple(LevelLayer(f"prior {n}", full(v), cover, 100) for n, v in enumerate(priors))
+    given = 2020, 100, cover, full(land, np.uint8), full(0, np.uint16), zone, 2020
+    return find_level(Ancillary(*given, height=height, priors=priors, **more), LevelSettings())
 
 
-def test_evidence_changes_the_height_under_a_cover_and_not_the_allometry():
-    values = level_of(60, [15]).values
-    assert np.column_stack([values["p1"] - P1, values["p2"] - P2]) == pytest.approx(0, abs=1e-9)
-    assert values["q"] == pytest.approx(-np.log(0.4) / 15, rel=0.01)
+def under(percent):
+    closure = min(percent / 95, 1)
+    return 275 * (0.6 * closure + 0.4 * closure**4)
+
+
+def mean(level):
+    return level.without_radar.mean()
+
+
+def test_cover_gives_a_share_of_closed_forest_unless_q_is_measured():
+    assert [mean(level_of(p)) for p in (0, 30, 95, 100)] == pytest.approx([0, 53.2, 275, 275], 1e-3)
+    assert mean(level_of(50, cover_is_share=True)) == pytest.approx(100)
+    measured = level_of(60, forest={"q": 0.06})
+    assert mean(measured) == pytest.approx(P1 * (-np.log(0.4) / 0.06) ** P2, 1e-4)
+    assert measured.error == pytest.approx(
+        np.linalg.norm([0.15, P2 * 0.2, P2 * np.log(20) * 0.03]), 1e-3
+    )
+
+
+@pytest.mark.parametrize("priors", [[], [110], [110, 150], [30, 400]])
+@pytest.mark.parametrize("height", [None, 15])
+def test_the_sources_are_weighed_as_by_generalised_least_squares(height, priors):
+    said = [(under(60), 0.68), *[(P1 * 15**P2, 0.45)] * bool(height), *((p, 0.39) for p in priors)]
+    logs, errors = np.log([one for one, _ in said]), np.array([one for _, one in said])
+    inverse = np.linalg.inv(np.diag(errors**2 - 0.27**2) + 0.27**2)
+    weights = inverse.sum(axis=0) / inverse.sum()
+    level = level_of(60, height, priors)
+    assert mean(level) == pytest.approx(np.exp(weights @ logs), rel=0.01)
+    listed = [one for one in level.sources if one.weight > 1e-3]
+    assert [one.weight for one in listed] == pytest.approx(weights, abs=0.005)
+    assert [one.mean_agb for one in listed] == pytest.approx(np.exp(logs), rel=0.005)
+    if priors == [30, 400]:
+        assert level.error > 1.3 * inverse.sum() ** -0.5
+    else:
+        assert level.error == pytest.approx(inverse.sum() ** -0.5, rel=0.01)
+
+
+def test_a_top_height_counts_less_in_the_open_and_mangroves_hold_more():
+    def said(*given, **more):
+        return level_of(*given, **more).sources[-1].mean_agb
+
+    assert said(90, 18, measure="top") == pytest.approx(P1 * 15**P2, rel=1e-3)
+    assert said(40, 18, measure="top") == pytest.approx(0.65 * P1 * 15**P2, rel=1e-3)
+    assert said(90, 18, land=Land.MANGROVE) == pytest.approx(1.8 * P1 * 18**P2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("in_the_open", "measure"), [(0, "mean"), (4, "top")])
+def test_treeless_land_shows_which_height_a_map_has(in_the_open, measure):
+    cover = np.where(np.arange(100) < 30, 0, 90)
+    height = np.where(cover, 18, in_the_open)
+    assert mean(level_of(cover, height, measure=None)) == mean(
+        level_of(cover, height, measure=measure)
+    )
 
 
 def test_an_old_or_saturated_height_says_less_of_a_pixel():
-    heights = np.tile([12.0, 20.0], (100, 50))
-    fresh, old = (level_of(60, [heights, age]) for age in (0, 30))
-    step = P1 * (20**P2 - 12**P2)
-    steps = [level.expected[0, 1] - level.expected[0, 0] for level in (fresh, old)]
-    assert steps == pytest.approx([0.8 * step, 0.8 / np.e * step], rel=0.01)
-    at_ceiling, taller = level_of(90, [30]), level_of(90, [45])
-    assert at_ceiling.expected.mean() == pytest.approx(1.15 * P1 * 30**P2, rel=0.01)
-    assert taller.expected.mean() == pytest.approx(P1 * 45**P2, rel=0.01)
-    left = [level.unexplained.mean() for level in (fresh, old, at_ceiling, taller)]
-    assert left == pytest.approx([0.4, 1 - 0.6 / np.e, 1, 0.4], abs=1e-3)
+    heights = np.tile([14.0, 22.0], (100, 50))
+    fresh, old = (level_of(60, heights, year=year) for year in (2020, 1990))
+    by_height = P1 * heights[0, :2] ** P2
+    for level, weight in ((fresh, 0.8), (old, 4 / np.e / (1 + 4 / np.e))):
+        blend = weight * by_height + (1 - weight) * under(60)
+        assert level.expected[0, 1] / level.expected[0, 0] == pytest.approx(
+            blend[1] / blend[0], 1e-3
+        )
+    at_ceiling, taller = level_of(90, 30), level_of(90, 45)
+    assert at_ceiling.sources[-1].mean_agb == pytest.approx(1.15 * P1 * 30**P2, rel=0.01)
+    assert taller.sources[-1].mean_agb == pytest.approx(P1 * 45**P2, rel=0.01)
+    assert [one.unexplained.mean() for one in (at_ceiling, taller)] == pytest.approx([1, 0.4])
 
 
 @pytest.mark.parametrize("fill", [np.nan, 0])
-def test_a_wide_gap_in_the_prior_falls_to_the_next_evidence_without_a_step(fill):
-    prior = np.where(np.arange(1125) < 337, 60, fill)
-    level = level_of(60, None, prior, (112, 1125))
-    row, by_cover = level.expected[50], P1 * (-np.log(0.4) / Q) ** P2
-    assert (row[100], row[-1]) == pytest.approx((60, by_cover), rel=0.02)
-    assert np.abs(np.diff(row)).max() < (by_cover - 60) / 20
-    assert level.shares[Basis.BIOMASS_PRIOR] == pytest.approx(0.5, abs=0.03)
+def test_a_wide_gap_in_a_prior_changes_nothing_elsewhere_and_leaves_no_step(fill):
+    whole, gapped = (
+        level_of(60, None, [np.where(np.arange(1100) < edge, 60, fill)], (110, 1100)).without_radar[
+            50
+        ]
+        for edge in (1100, 330)
+    )
+    assert (gapped[100], gapped[-1]) == pytest.approx((whole[100], under(60)), rel=0.005)
+    assert np.abs(np.diff(gapped)).max() < (under(60) - 60) / 50
+
+
+@pytest.mark.parametrize("sea", [0.2, 0.7])
+def test_a_measured_q_counts_where_it_has_values_however_much_is_sea(sea):
+    is_land = np.arange(100) >= 100 * sea
+    q = np.broadcast_to(np.where(is_land, 0.03, np.nan), (100, 100))
+    level = level_of(np.where(is_land, 60, np.nan), priors=[90], forest={"q": q})
+    inland = level_of(60, priors=[90], forest={"q": 0.03})
+    assert level.without_radar[:, -1] == pytest.approx(mean(inland), rel=0.005)
+
+
+def test_the_cover_gives_the_same_mean_in_fine_pixels():
+    speckled = np.random.default_rng(0).choice(np.float32([20, 100]), (99, 99))
+    hectares = speckled.reshape(33, 3, 33, 3).mean(axis=(1, 3))
+    zone, levels = np.float32([0, 0, 1, 0, 0]).reshape(5, 1, 1), []
+    for cover, size in ((speckled, 33), (hectares, 100)):
+        none = np.zeros(cover.shape, np.uint8)
+        levels.append(
+            mean(find_level(Ancillary(2020, size, cover, none, none, zone), LevelSettings()))
+        )
+    assert levels[0] == pytest.approx(levels[1], rel=0.03)
 
 
 @pytest.fixture
@@ -132,21 +180,23 @@ def test_a_height_or_a_prior_mends_the_level_that_cover_gives(scene, agb, method
         result, layers = scene.map(method, "")
         return result.properties["stacproc:level"]["basis"], layers["agb"].mean() / agb.mean()
 
-    basis, ratio = mapped()
-    assert (basis, ratio > 1.6) == ("tree_cover", True)
+    basis, by_cover = mapped()
+    assert (basis, by_cover > 1.5) == ("tree_cover", True)
     scene.write("height.tif", height_of(agb))
     scene.sections["canopy_height"] = 'files = "height.tif"'
-    assert mapped() == ("canopy_height", pytest.approx(1, abs=0.12))
+    assert mapped() == ("canopy_height", pytest.approx(by_cover**0.25, abs=0.12))
     add_prior(scene, 2 * agb)
+    scene.sections["biomass_prior"] += "\nerror = 0.05"
     assert mapped() == ("biomass_prior", pytest.approx(2, rel=0.1))
 
 
-def test_a_priors_sd_enters_the_systematic_error(scene, agb):
+def test_a_priors_sd_can_only_widen_its_error(scene, agb):
     scene.write("mean.tif", 100, grid=COARSE)
-    scene.write("se.tif", 60, grid=COARSE)
     scene.sections["biomass_prior"] = 'files = { data = "mean.tif", sd = "se.tif" }'
-    error = scene.map("joint", "")[0].properties["stacproc:systematic_error"]
-    assert error == pytest.approx(np.hypot(0.15, 0.3), abs=0.002)
+    for sd, error in ((5, 0.39), (120, 0.6)):
+        scene.write("se.tif", sd, grid=COARSE)
+        sources = scene.map("joint", "")[0].properties["stacproc:level"]["sources"]
+        assert sources["biomass_prior"]["error"] == error
 
 
 @pytest.mark.parametrize(("codes", "line"), [((101, 103), ""), ((88, 99), "nodata = [88, 99]")])
@@ -173,13 +223,11 @@ def test_a_layer_in_another_unit_is_refused(scene, agb, section, factor, words):
 
 
 def test_a_layer_that_did_not_set_the_level_is_pointed_out(scene, agb):
-    add_prior(scene, agb)
-    assert "`q` in [forest] outranks it" in scene.map("joint", FOREST)[0].warnings[0]
     add_prior(scene, agb / 10)  # kg/m²
-    assert "under a quarter" in scene.map("joint", "")[0].warnings[0]
+    assert "under a fifth" in " ".join(scene.map("joint", "")[0].warnings)
     add_prior(scene, 0 * agb)
     result = scene.map("joint", "")[0]
-    assert "has no values" in result.warnings[0]
+    assert "has no values" in " ".join(result.warnings)
     assert result.properties["stacproc:level"]["basis"] == "tree_cover"
 
 
@@ -210,7 +258,7 @@ def test_the_summary_and_diagnose_say_what_set_the_level_and_warn(scene):
     ran = CliRunner().invoke(
         app, ["run", "--catalog", str(scene.profile("")), *region, "--out", out]
     )
-    level = "Set by the climate zone's default, with a systematic error of 40%."
+    level = "Set by the climate zone's default, with a systematic error of 68%."
     assert level in ran.stdout
     assert level in CliRunner().invoke(app, ["diagnose", out]).stdout
     assert "The level rests on the climate zone's default" in ran.stderr

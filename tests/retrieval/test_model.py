@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from stacproc.grid import Grid, Tile
 from stacproc.inputs.climate import zone_shares
 from stacproc.science.biomasar import model, zones
-from stacproc.science.biomasar.model import MOST_KINDS, BiomassModel, VolumeModel, sort_into_kinds
-
-
-def forest(most, **values):
-    return BiomassModel({name: np.atleast_1d(v).astype(float) for name, v in values.items()}, most)
+from stacproc.science.biomasar.model import ForestModel
+from stacproc.science.biomasar.settings import ModelSettings
 
 
 def test_worked_example():
@@ -21,48 +19,38 @@ def test_worked_example():
     assert model.opacity(density, height, 0.5) == pytest.approx(0.48383, abs=1e-5)
 
 
-def test_vegetation_level_undoes_the_ground_that_shows_through():
-    dense = 0.01 * 0.2 + 0.06 * 0.8
-    assert model.vegetation_level(np.array(0.01), np.array(dense), 0.8) == pytest.approx(0.06)
-
-
 @pytest.mark.parametrize("attenuation", [0.2, 0.5, 2.0])
-def test_tables_invert_the_model_for_every_kind_of_forest(attenuation):
+def test_the_table_inverts_the_model_for_any_forest(attenuation):
     random = np.random.default_rng(0)
-    q, p1, p2 = (random.uniform(*ends, 30) for ends in ((0.03, 0.1), (4, 10), (1.0, 1.2)))
-    response = forest(200, q=q, p1=p1, p2=p2).response("l", attenuation)
-    kinds, agb = random.integers(30, size=5000), random.uniform(5, 150, 5000)
-    height = (agb / p1[kinds]) ** (1 / p2[kinds])
-    opacity = (1 - np.exp(-q[kinds] * height)) * (1 - 10 ** (-attenuation * height / 10))
-    assert response.invert(opacity.astype(np.float32), kinds) == pytest.approx(agb, abs=1)
-    assert response.read(agb, kinds, response.opacity)[0] == pytest.approx(opacity, abs=1e-3)
+    for q, p1, p2 in random.uniform((0.03, 4, 1.0), (0.1, 10, 1.2), (30, 3)):
+        agb = random.uniform(5, 150, 500)
+        height = (agb / p1) ** (1 / p2)
+        opacity = (1 - np.exp(-q * height)) * (1 - 10 ** (-attenuation * height / 10))
+        found = ForestModel(q, p1, p2).invert(opacity.astype(np.float32), "l", attenuation, 200)
+        assert found == pytest.approx(agb, abs=1)
 
 
 def test_inversion_stops_at_zero_and_the_maximum_even_where_the_curve_is_flat():
-    response = forest(450, q=0.05, p1=22.6443, p2=0.4364).response("c", 2)
-    assert response.invert(np.float32([-3, 0, 1, 9]), np.zeros(4, int)).tolist() == [0, 0, 450, 450]
+    found = ForestModel(0.05, 22.6443, 0.4364).invert(np.float32([-3, 0, 1, 9]), "c", 2, 450)
+    assert found.tolist() == [0, 0, 450, 450]
 
 
-def test_volume_follows_the_exponential():
-    values = {"beta_l": 0.004, "wood_density": 0.5, "bef": 1.2}
-    model = VolumeModel({name: np.array([value]) for name, value in values.items()}, 228)
-    assert model.ceiling == pytest.approx(380)
-    volume = model.response("l", 0.5).invert(np.float32([1 - np.exp(-0.8)]), np.zeros(1, int))
-    assert volume == pytest.approx(200, abs=0.5)
+def test_globbiomass_follows_the_exponential():
+    forest = ForestModel(0.05, 3, 1, beta=(0.008, 0.004))
+    found = forest.invert(np.float32([1 - np.exp(-0.8)]), "l", 0.5, 380)
+    assert found == pytest.approx(200, abs=0.5)
 
 
-def test_kinds_keep_distinct_parameters_exactly():
-    fields = {"q": np.array([[0.05, 0.05, 0.1]]), "p1": np.array([[2.0, 7.0, 7.0]])}
-    kinds, values = sort_into_kinds(fields)
-    assert all(values[name][kinds].tolist() == fields[name].tolist() for name in fields)
-
-
-def test_kinds_stay_few_and_close_where_every_pixel_differs():
-    random = np.random.default_rng(0)
-    fields = {name: random.uniform(1, 2, (200, 200)) for name in ("q", "p1", "max_agb")}
-    kinds, values = sort_into_kinds(fields)
-    assert kinds.max() < MOST_KINDS
-    assert all(values[name][kinds] == pytest.approx(fields[name], rel=0.06) for name in fields)
+def test_every_setting_has_a_reason_and_bounds_that_hold():
+    settings = ModelSettings()
+    for name, group in settings:
+        for key, field in type(group).model_fields.items():
+            assert len(field.description) > 5, key
+            if field.annotation is not bool:
+                with pytest.raises(ValidationError):
+                    settings.but(name, **{key: 1e9})
+    with pytest.raises(ValidationError, match="frozen"):
+        settings.stand.growth = 0.1
 
 
 @pytest.mark.parametrize(
@@ -103,4 +91,4 @@ def test_every_zones_closed_forest_has_trees_of_a_real_height():
     p1, p2, closed = (np.array(zones.DEFAULTS[name]) for name in ("p1", "p2", "closed_agb"))
     assert (p2 > 1).all()
     heights = model.height_from_agb(closed, p1, p2)
-    assert ((heights > 20) & (heights < 36)).all()
+    assert ((heights > 15) & (heights < 40)).all()

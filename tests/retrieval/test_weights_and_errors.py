@@ -1,21 +1,18 @@
 """Signs, weights and error terms that a good overall score would not show to be wrong."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from stacproc.grid import METRES_PER_DEGREE, Grid, Tile
 from stacproc.inputs.profile.loading import load_profile
 from stacproc.methods.base import Settings
-from stacproc.methods.biomasar.area import Accumulator, Variant
 from stacproc.methods.registry import map_tile
 from stacproc.science import incidence
 from stacproc.science.biomasar import errors, inversion, merge
-from stacproc.science.biomasar.calibration import regression
-from stacproc.science.biomasar.calibration.parameters import Calibration, Channel, Curves
-from stacproc.science.biomasar.calibration.site import Site, noise_db
-from stacproc.science.biomasar.model import VolumeModel
+from stacproc.science.biomasar.calibration import Calibration, Channel, noise_db
+from stacproc.science.biomasar.model import ForestModel
+from stacproc.science.biomasar.settings import InversionSettings, ModelSettings
+from stacproc.science.biomasar.site import Site
 from stacproc.science.codes import Land
 from tests.retrieval.scene import FOREST, TILE, Scene, density, opacity, patches
 
@@ -34,14 +31,14 @@ def test_a_slope_that_faces_the_radar_lowers_the_angle_by_its_own(look, rises_to
 
 def calibration(noise_db):
     """Ground of 0.01 and canopy of 0.04."""
-    return Calibration.stated(10 * np.log10(4), (np.array([0.04]), 1), 0.5, noise_db, None)
+    return Calibration(np.array([0.01]), np.array([0.04]), 10 * np.log10(4), 0.5, None, noise_db)
 
 
 def test_an_image_of_twice_the_noise_has_a_quarter_of_the_weight():
     sums = inversion.Sums((1, 1))
     for share, noise in ((0.3, 0.5), (0.8, 1.0)):
         view = Channel("hv", np.float32([[0.01 + 0.03 * share]]), 100)
-        sums.add(inversion.normalise(None, view, calibration(noise)))
+        sums.add(inversion.observe(None, view, calibration(noise), inverts=False))
     assert sums.mean_opacity().item() == pytest.approx((4 * 0.3 + 0.8) / 5, abs=1e-5)
 
 
@@ -55,26 +52,25 @@ def test_the_error_of_opacity_is_that_of_moving_each_level_in_turn(share, ground
     moved = [inverted(*levels * 10 ** (step / 10)) - share for step in np.diag(1e-4 * sds_db)]
     expected = 1e4 * np.linalg.norm(moved) / worth**0.5
 
-    found = errors.opacity_sd(
-        np.array(share), 10 * np.log10(4), 0.2, images, np.array(ground_db == 1)
-    )
+    borrowed = np.array(ground_db == 1)
+    found = errors.opacity_sd(np.array(share), 10 * np.log10(4), 0.2, borrowed, InversionSettings())
+    found /= errors.independent(np.array(images), 0.5) ** 0.5
     assert found == pytest.approx(expected, rel=1e-3)
 
 
 def site_of(band, cover, land=Land.FOREST):
     """In a forest whose opacity is 1 − exp(−0.01 V), and the cover's share in each pixel."""
-    values = {"beta_c": 0.01, "beta_l": 0.01, "wood_density": 1, "bef": 1, "q": 0.06}
-    forest = VolumeModel({name: np.array([value]) for name, value in values.items()}, 400)
-    land, kinds = np.full(cover.shape, land, np.uint8), np.zeros(cover.shape, np.int32)
-    by_cover = -100 * np.log1p(-0.98 * np.arange(101)[None] / 100)
-    return Site(band, cover, land, kinds, forest, np.full(cover.shape, 400.0), by_cover)
+    forest, land = ForestModel(0.06, 3, 1, (0.01, 0.01)), np.full(cover.shape, land, np.uint8)
+    by_cover = -100 * np.log1p(-0.98 * np.arange(101) / 100)
+    return Site(band, cover, land, forest, np.full(cover.shape, 400.0), by_cover, ModelSettings())
 
 
 def test_a_small_error_passes_through_the_inversion_by_its_derivative():
     site, sums = site_of("l", np.zeros((1, 1))), inversion.Sums((1, 1))
-    fit = replace(calibration(0.2), source="fit")
-    sums.add(inversion.invert(site, Channel("hv", np.float32([[0.025]]), 100), fit))
-    estimate = inversion.band_estimate(site, sums)
+    sums.add(
+        inversion.observe(site, Channel("hv", np.float32([[0.025]]), 100), calibration(0.2), True)
+    )
+    estimate = inversion.band_estimate(site, sums, 0.5)
     # Half way from ground to canopy, the three terms are 0.025, 0.005 and 0.02 over 0.03.
     opacity_sd = np.log(10) / 10 * np.linalg.norm([0.2 * 2.5, 0.3 * 0.5, 0.1 * 2]) / 3
     assert estimate.stock.item() == pytest.approx(100 * np.log(2), rel=0.01)
@@ -99,34 +95,35 @@ def test_flooded_forest_calibrates_c_band_but_not_l_band():
 def test_noise_is_measured_from_neighbouring_pixels():
     site = site_of("c", np.full((80, 80), 90.0))
     power = 10 ** (np.random.default_rng(0).normal(-12, 0.7, (80, 80)) / 10)
-    assert noise_db(Channel("vh", power, 10_000), site.everything) == pytest.approx(0.7, rel=0.05)
-
-
-@pytest.mark.parametrize(("wet_tropics", "canopy"), [(False, 0.08), (True, 0.065)])
-def test_l_band_keeps_its_fitted_canopy_unless_in_the_wet_tropics(wet_tropics, canopy):
-    """Dense forest of opacity 0.8 reads 0.054, so that Eq. 4-10 gives 0.065."""
-    site = replace(site_of("l", np.zeros((1, 1))), wet_tropics=wet_tropics)
-    curves, one = Curves(np.full(1, np.nan), None, None, None), np.ones(1, bool)
-    stated = Calibration.stated(8, (np.array([0.054]), 0.8), 0.5, 0.2, curves)
-    lines = regression._Lines(np.array([0.01]), np.array([0.08]), 0.5, one, one, np.ones(1))
-    fitted = regression._fitted(site, lines, stated, has_dense=True)
-    assert fitted.vegetation.item() == pytest.approx(canopy)
-
-
-def test_an_image_that_cannot_be_fitted_borrows_the_median_contrast():
-    site = site_of("l", np.zeros((1, 1)))
-    fits = [replace(calibration(0.2), contrast_db=db, source="fit") for db in (9, 4, 5)]
-    results = iter([calibration(0.2), *fits])
-    variant = Variant(VolumeModel, lambda *_: next(results), inversion.invert, None)
-    accumulator, channel = Accumulator(site, variant, True), Channel("hv", np.float32([[0.02]]), 9)
-    for _ in range(4):
-        accumulator.observe({"polarisation": "hv"}, channel, None)()
-    accumulator.borrow(*accumulator.waiting, channel)()
-    borrowed = accumulator.used[-1][1]
-    assert (borrowed.source, borrowed.contrast_db) == ("dates", 5)
-    assert (borrowed.vegetation.item(), borrowed.ground.item()) == pytest.approx(
-        (0.04, 0.04 / 10**0.5)
+    assert noise_db(Channel("vh", power, 10_000), site.sample(power, None)[0]) == pytest.approx(
+        0.7, rel=0.05
     )
+
+
+def test_an_image_that_cannot_be_fitted_borrows_the_median_contrast(tmp_path):
+    scene = Scene(tmp_path)
+    agb = patches(scene.grid, size=25)
+    agb[:, :100] = 180
+    scene.cover(100 * density(agb))
+    for month, contrast in ((4, 9), (5, 4), (6, 5)):
+        scene.radar("l", f"20200{month}01", opacity(agb, 0.5), (-12 - contrast, -12), 5000)
+    scene.radar(
+        "l", "20200301", np.where(np.arange(225) < 100, opacity(agb, 0.5), np.nan), (-20, -15), 5000
+    )
+    first = scene.map("joint")[0].calibration["images"][0]
+    assert (first["source"], first["contrast_db"]) == ("dates", pytest.approx(5, abs=0.1))
+    assert first["classes"][0]["vegetation_db"] == pytest.approx(-15, abs=0.1)
+
+
+@pytest.mark.parametrize(("tile", "least"), [("N52E010", 2.5), ("S04W068", 4)])
+def test_in_the_wet_tropics_l_band_has_half_its_usual_contrast_at_least(tmp_path, tile, least):
+    tile = Tile.parse(tile)
+    scene = Scene(tmp_path, (tile.west + 0.4, tile.north - 0.5, tile.west + 0.5, tile.north - 0.4))
+    agb = patches(scene.grid, size=5)
+    scene.cover(100 * density(agb))
+    scene.radar("l", "20200701", opacity(agb, 0.5), (-14.5, -12), 5000)
+    (image,) = scene.map("joint", tile=tile)[0].calibration["images"]
+    assert image["contrast_db"] == pytest.approx(least, abs=0.1)
 
 
 @pytest.fixture
@@ -187,7 +184,7 @@ def test_a_tile_with_no_plot_is_adjusted_but_keeps_its_own_error(scene):
         ([TILE.id], 0.08),
         (["N52E011"], own.properties["stacproc:systematic_error"]),
     ):
-        regional = {"fit": {"adjustment": adjustment, "tiles": tiles}}
+        regional = {"fit": {"adjustment": adjustment, "tiles": tiles, "retrieval_version": 3}}
         settings = Settings(load_profile(scene.profile()), regional=regional)
         mapped = map_tile(settings, TILE, [2020])[2020]
         assert np.nanmean(mapped.layers["agb"]) == pytest.approx(

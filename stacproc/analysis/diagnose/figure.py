@@ -150,6 +150,7 @@ def _notes(diagnosis: Diagnosis, drawn: bool) -> list[str]:
         tally = Counter(image.calibration for image in diagnosis.images if image.channel == channel)
         notes.append(f"Used, {channel}: " + ", ".join(f"{n} {how}" for how, n in tally.items()))
     notes += [f"Level: {diagnosis.level}"] if diagnosis.level else []
+    notes += [f"Level by {name}: {words}" for name, words in diagnosis.sources.items()]
     notes += [f"Forest parameter {name}: {words}" for name, words in diagnosis.forest.items()]
     notes += [f"Warning: {warning}" for warning in diagnosis.warnings]
     notes += [f"Left out, {each.id}: {each.reason}" for each in diagnosis.left_out]

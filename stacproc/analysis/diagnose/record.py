@@ -1,7 +1,7 @@
 """A tile's `calibration` asset, read back: the images, their fitted curves, and those left out."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stacproc.errors import InputError
@@ -76,6 +76,14 @@ class Diagnosis:
     level: str | None = None
     """What set the level of biomass, and its error, in a sentence."""
     product_title: str | None = None
+    sources: dict[str, str] = field(default_factory=dict)
+    """What each source of the level said, in words."""
+
+
+def _in_words(mean_agb: float | None, error: float, weight: float) -> str:
+    if mean_agb is None:
+        return "no values here"
+    return f"{mean_agb:.0f} Mg/ha, with an error of {error:.0%} and {weight:.0%} of the weight"
 
 
 def read_calibration(product: Product, entry: Entry) -> Diagnosis:
@@ -89,7 +97,10 @@ def read_calibration(product: Product, entry: Entry) -> Diagnosis:
         record = json.loads(product.store.read(entry.assets["calibration"]))
         layout.check_format(record["format"], f"The calibration record of {entry.id}")
         level, title = describe_level([entry]), product.about.title
-        return replace(_diagnosis(entry.id, record), level=level, product_title=title)
+        said = entry.facts.get("level", {}).get("sources", {})
+        sources = {name: _in_words(**one) for name, one in said.items()}
+        found = _diagnosis(entry.id, record)
+        return replace(found, level=level, product_title=title, sources=sources)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from stacproc._version import __version__
-from stacproc.analysis.destination import change_between, read_year, stored_as
+from stacproc.analysis.destination import change_between, level_errors, read_year, stored_as
 from stacproc.analysis.provenance import input_name
 from stacproc.analysis.selection import chosen_years, first_property
 from stacproc.errors import InputError
@@ -126,7 +126,9 @@ class Extract:
             # `aggregate` compared the pixels mapped in both years, which the cells cannot tell.
             return {name: self.product.read(name, pair, grid) for name in CHANGE_LAYERS}
         before, after = (read_year(self.product, year, grid) for year in pair)
-        return change_between(before, after, pair[1] - pair[0])
+        return change_between(
+            before, after, pair[1] - pair[0], level_errors(self.product, pair, grid)
+        )
 
 
 def check_size(shape: Sequence[int]) -> None:

@@ -43,12 +43,16 @@ class Target:
         return self.store.href(self.name)
 
     @contextmanager
-    def scratch(self, source: Product) -> Iterator[Path]:
+    def scratch(self, source: Product | None = None) -> Iterator[Path]:
         """A local path to write to. If the block leaves a file there, it becomes the target."""
-        path = self.href.removeprefix(f"{source.store.url}/")
-        if path != self.href and (
-            path.startswith(("agb/", "agb-change/", "catalog.json"))
-            or any(path in entry.assets.values() for entry in source.entries())
+        path = self.href.removeprefix(f"{source.store.url}/") if source else self.href
+        if (
+            source
+            and path != self.href
+            and (
+                path.startswith(("agb/", "agb-change/", "catalog.json"))
+                or any(path in entry.assets.values() for entry in source.entries())
+            )
         ):
             raise InputError(f"{self.href} belongs to the product. Give --out another place.")
         if not self.store.can_list:

@@ -246,7 +246,10 @@ class Accounts:
         has_biomass = bool(sampled.net.value) or fields["change_class"] != "no_biomass"
         for name in [name for name in fields if "change" in name and name != "change_estimator"]:
             del fields[name]
-        fields |= amounts.net_change_fields(sampled.net, area, years, has_biomass, reporting)
+        before = fields.get("earlier_total_agb_mg") or 0
+        fields |= amounts.net_change_fields(
+            sampled.net, area, years, has_biomass, reporting, before
+        )
         for kind, (factor, log_sd) in sampled.levels.items():
             if (mass := fields.get(f"gross_{kind}_mg")) is not None:
                 se = factor * fields.get(f"gross_{kind}_se_mg", math.nan)

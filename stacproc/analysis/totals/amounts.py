@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 from stacproc.analysis.totals.rows import FIELDS
 from stacproc.errors import InputError
 from stacproc.science.codes import Change
-from stacproc.science.statistics.change import MAX_GROWTH
+from stacproc.science.statistics.change import fastest_growth
 from stacproc.science.statistics.intervals import interval, quantile
 from stacproc.science.units import CARBON_FRACTION, CO2_PER_CARBON
 
@@ -110,9 +110,9 @@ def earlier_fields(
 
 
 def net_change_fields(
-    net: Amount, area: float, years: int, has_biomass: bool, reporting: Reporting
+    net: Amount, area: float, years: int, has_biomass: bool, reporting: Reporting, before: float
 ) -> dict[str, Any]:
-    """The fields of a net change over a number of `years`, with the verdict."""
+    """The fields of a net change in so many `years` from a stock `before`, with the verdict."""
     factors = {
         "mean_change{}": 1 / area,
         "total_change{}_mg": 1,
@@ -124,7 +124,7 @@ def net_change_fields(
         "total_change_per_year{}_mg": 1 / years,
         "co2e_change_per_year{}_mg": reporting.co2e / years,
     }
-    verdict = _verdict(net, MAX_GROWTH * years * area, has_biomass)
+    verdict = _verdict(net, float(fastest_growth(before / area)) * years * area, has_biomass)
     fields = net.fields(factors, reporting.confidence)
     return {**fields, "change_area_ha": area, "change_class": verdict}
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from shapely import Geometry
 
 from stacproc.analysis.totals.amounts import (
@@ -29,10 +30,14 @@ from stacproc.analysis.zonal.polygons import (
 from stacproc.grid import Grid
 from stacproc.science.arrays import Floats
 from stacproc.science.resample import dilated
-from stacproc.science.statistics.change import MAX_GROWTH
+from stacproc.science.statistics.change import fastest_growth
+from stacproc.science.statistics.clearings import cleared_share, gained_share
 from stacproc.science.statistics.stable_forest import MARGIN, Difference, StableForest, pooled_error
 
-_EDGE_SHARE = 0.3  # of the area of pixels that lost or gained under half, taken as its error
+# The errors of an area: of each pixel that counts in part, in the same direction for all, and of
+# the whole, for the clearings that are too small or too faint to be found.
+_EDGE_ERROR, _FOUND_ERROR = 0.15, 0.05
+_YOUNG_ERROR = 0.25  # of a gain: young stands differ most in the wood under one canopy
 
 
 class ChangeTotals(NamedTuple):
@@ -137,38 +142,41 @@ class ChangeAggregator:
 
         difference = _difference(*years)
         lost, gained, growth = self._detected(difference, wide, grid)
-        change, scale, stock = (v[inner] for v in vars(difference).values())
+        fastest = fastest_growth(years[0].agb) * (self._years[1] - self._years[0])
+        false = gained & dilated(difference.change > fastest)
+        cleared = cleared_share(years[0].agb, years[0].random_sd, years[1].agb, lost)[inner]
+        grown = gained_share(difference.change, gained & ~false)[inner]
+        change, scale = difference.change[inner], difference.scale[inner]
+        lost, gained, false = lost[inner], gained[inner], false[inner]
         stable = np.where(lost | gained, np.float32(0), area * scale)
         stable[np.isnan(sd)] = np.nan
-        false = (
-            gained
-            & dilated(difference.change > MAX_GROWTH * (self._years[1] - self._years[0]))[inner]
-        )
-        edge = np.abs(change) < stock / 1.5  # under half of the larger year
         return Summands(
             [
                 *(area, *totals, *systematic),
                 *(stable, stable * stable, area * growth * (stable > 0)),
-                *(-change * area * lost, area * lost, area * (lost & edge)),
-                *(v * area * (gained & ~false) for v in (change, np.float32(1), edge)),
+                *(-change * area * lost, area * cleared, area * (cleared % 1 > 0)),
+                *(change * area * (gained & ~false), area * grown, area * (grown % 1 > 0)),
                 *(change * area * false, area * false),
             ],
             [sd, *(np.where(where, sd, np.float32(0)) for where in (lost, gained))],
         )
 
     def _detected(self, difference: Difference, wide: Grid, grid: Grid) -> tuple[Any, Any, Floats]:
-        """Loss, gain and unseen growth on `grid`, each square's by its own stable forest."""
-        lost, gained = np.zeros((2, *grid.shape), bool)
+        """Loss and gain on `wide` and unseen growth on `grid`, each square's by its own forest."""
+        lost, gained = np.zeros((2, *wide.shape), bool)
         growth = np.zeros(grid.shape, np.float32)
+        beyond = np.ones(wide.shape, bool)
+        beyond[wide.slices(grid)] = False
         for square in squares_under(grid):
             part = square_grid(square, grid.per_degree).overlap(grid)
             if part is None or not difference.scale[wide.slices(part)].any():
                 continue
             forest, around = self._stable_forest(square), part.padded(MARGIN)
             own = Difference(*(v[wide.slices(around)] for v in vars(difference).values()))
-            found = *forest.noise.detect(own), forest.unseen_growth(own.stock)
-            for whole, values in zip((lost, gained, growth), found, strict=True):
-                whole[grid.slices(part)] = values[around.slices(part)]
+            growth[grid.slices(part)] = forest.unseen_growth(own.stock)[around.slices(part)]
+            for whole, values in zip((lost, gained), forest.noise.detect(own), strict=True):
+                np.copyto(whole[wide.slices(around)], values, where=beyond[wide.slices(around)])
+                whole[wide.slices(part)] = values[around.slices(part)]
         return lost, gained, growth
 
     def _stable_forest(self, square: Square) -> StableForest:
@@ -177,7 +185,9 @@ class ChangeAggregator:
             if square not in self._squares:
                 grid = square_grid(square, self._aggregator.product.per_degree)
                 years = (self._aggregator.read(year, grid) for year in self._years)
-                self._squares[square] = StableForest.of(_difference(*years))
+                self._squares[square] = StableForest.of(
+                    _difference(*years), self._years[1] - self._years[0]
+                )
             return self._squares[square]
 
 
@@ -196,14 +206,14 @@ def change_fields(found: MeasuredChange, years: int, reporting: Reporting) -> di
     se = root(sums.independent_variance)
     if found.stable_error is not None:
         detected = root(sums.loss_variance + sums.gain_variance)
-        se = math.hypot(found.stable_error, years * sums.growth, detected)
+        se = math.hypot(found.stable_error, years * sums.growth, detected, _YOUNG_ERROR * sums.gain)
     # One factor cannot turn a loss into a gain, but two levels that were set apart can.
     amount = Amount.mapped(net, se, se, found.scaled_share * log_sd, -math.inf)
     if found.level_shift > 0:
         shift = found.level_shift
         systematic = math.hypot(amount.systematic, shift)
         amount = amount._replace(sd=math.hypot(se, shift), systematic=systematic)
-    fields = net_change_fields(amount, sums.area, years, stocks > 0, reporting)
+    fields = net_change_fields(amount, sums.area, years, stocks > 0, reporting, sums.before)
     if found.is_detailed:
         fields |= _gross_fields(sums, years, log_sd, reporting.confidence)
     return fields
@@ -214,14 +224,17 @@ def _gross_fields(
 ) -> dict[str, float]:
     """Gross loss and gain. Noise is symmetric, so impossibly fast gains estimate false loss."""
     fields: dict[str, float] = {}
-    for kind, mass, variance, area, edge, false_share in (
-        ("loss", sums.loss, sums.loss_variance, sums.loss_area, sums.loss_edge_area, 1),
-        ("gain", sums.gain, sums.gain_variance, sums.gain_area, sums.gain_edge_area, 0),
+    for kind, mass, variance, area, edge in (
+        ("loss", sums.loss, sums.loss_variance, sums.loss_area, sums.loss_edge_area),
+        ("gain", sums.gain, sums.gain_variance, sums.gain_area, sums.gain_edge_area),
     ):
-        se = math.hypot(root(variance), false_share * min(sums.false_gain, mass))
+        other = min(sums.false_gain, mass) if kind == "loss" else _YOUNG_ERROR * mass
+        se = math.hypot(root(variance), other)
         amount = Amount.mapped(mass, se, se, log_sd)
         fields |= amount.fields(gross_factors(kind, years), confidence) | {f"{kind}_area_ha": area}
-        fields[f"{kind}_area_se_ha"] = math.hypot(
-            _EDGE_SHARE * edge, min(sums.false_gain_area, area)
-        )
+        se = math.hypot(_EDGE_ERROR * edge, _FOUND_ERROR * area, min(sums.false_gain_area, area))
+        half = float(ndtri((1 + confidence) / 2)) * se
+        fields[f"{kind}_area_se_ha"] = se
+        fields[f"{kind}_area_low_ha"] = max(area - half, 0)
+        fields[f"{kind}_area_high_ha"] = min(area + half, sums.area)
     return fields

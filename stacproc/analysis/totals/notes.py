@@ -15,7 +15,7 @@ from stacproc.analysis.zonal.aggregator import Aggregator, Stock
 from stacproc.products.product import Product
 
 UNSEEN = Caveat(
-    "Slow or widespread change, such as growth or light thinning of most of the forest, cannot be "
+    "Slow change in grown forest, such as its growth or light thinning of most of it, cannot be "
     "seen. The interval allows for usual growth, but not for such loss.",
     Gravity.LIMIT,
 )

@@ -10,7 +10,7 @@ from stacproc.analysis.totals.notes import CONTRADICTED
 from stacproc.analysis.totals.records import csv_bytes as csv_bytes
 from stacproc.analysis.totals.records import record
 from stacproc.analysis.totals.rows import AreaStats
-from stacproc.science.statistics.change import MAX_GROWTH
+from stacproc.science.statistics.change import fastest_growth
 from stacproc.text import printable
 
 Cells = dict[str, str]
@@ -200,7 +200,8 @@ def area_of(row: AreaStats, kind: str) -> str:
 
 def change_in_words(row: AreaStats) -> str:
     """The class of change, as a reader would say it."""
-    if row.change_class == "improbable" and (row.mean_change_per_year or 0) > MAX_GROWTH:
+    fastest = fastest_growth(row.earlier_mean_agb or 0)
+    if row.change_class == "improbable" and (row.mean_change_per_year or 0) > fastest:
         return "too fast for growth"
     if row.change_class is None:
         return "withheld" if CONTRADICTED in row.notes else UNKNOWN

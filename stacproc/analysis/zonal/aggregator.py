@@ -27,11 +27,11 @@ from stacproc.science.statistics.aggregation import (
     by_cell,
     variance,
 )
+from stacproc.science.statistics.change import random_sd
 from stacproc.threads import stream
 
 SLOWEST_DECAY = 0.01  # its reach is 1400 pixels, which a block must also hold
 _ALIKE = 0.99
-_LEAST_RANDOM_SHARE = 0.3  # of a pixel's SD, since a tile states only its mean systematic error
 
 YearPair = tuple[int, int]
 """(a, b): year a's biomass, over the area that is mapped in both a and b."""
@@ -51,10 +51,7 @@ class YearLayers(NamedTuple):
     @property
     def random_sd(self) -> Floats:
         """The SD without the level's error. ESA's is taken whole."""
-        if self.is_coarse:
-            return self.sd
-        level = np.nan_to_num(self.systematic * self.agb)
-        return np.sqrt(np.maximum(self.sd**2 - level**2, (_LEAST_RANDOM_SHARE * self.sd) ** 2))
+        return self.sd if self.is_coarse else random_sd(self.agb, self.sd, self.systematic)
 
 
 class Totals(NamedTuple):
@@ -149,9 +146,9 @@ class Aggregator:
         def layers(grid: Grid) -> Summands:
             own, forest = self.read(year, grid), self.forest(grid, year)
             area = own.area * forest
-            total, sd, random_sd = (over_area(v, area) for v in (own.agb, own.sd, own.random_sd))
+            total, sd, random = (over_area(v, area) for v in (own.agb, own.sd, own.random_sd))
             systematic, land = over_area(own.systematic, total), self.product.frame.areas(grid)
-            return Summands([forest * land, area, total, systematic, sd, random_sd], [sd])
+            return Summands([forest * land, area, total, systematic, sd, random], [sd])
 
         return self.sum_over(polygons, layers, [year], progress)
 

@@ -291,6 +291,10 @@ class BiomassPrior(LayerSource):
     ROLE = "agb"
     COMPANIONS = ("sd",)
 
+    error: float | None = Field(
+        default=None, ge=0.01, le=2, description="The relative SD of its mean over a region"
+    )
+
 
 class CanopyHeight(LayerSource):
     """In metres."""

@@ -214,8 +214,13 @@ def looks_in_pixel(
     band: Band, stated: float | None, pixel_m: float, per_degree: float, latitude: float
 ) -> float:
     """The equivalent number of looks of a grid pixel, given those `stated` for a source pixel."""
-    looks, resolution = _SENSORS[band]
     area = (METRES_PER_DEGREE / per_degree) ** 2 * math.cos(math.radians(latitude))
+    return looks_in_area(band, stated, pixel_m, area)
+
+
+def looks_in_area(band: Band, stated: float | None, pixel_m: float, area: float) -> float:
+    """The same for a pixel of so many m²."""
+    looks, resolution = _SENSORS[band]
     if stated is None:
         return looks * max(area / resolution, pixel_m**2 / resolution, 1)
     return stated * max(area / max(pixel_m**2, resolution), 1)

@@ -1,204 +1,229 @@
-"""Streaming a year's images into the sums of a tile and of its borders."""
+"""Streaming a year's images through calibration into each band's sums, a few at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from itertools import chain
-from typing import Self
+from dataclasses import replace
+from statistics import median
+from typing import Any
 
 import numpy as np
 
-from stacproc.grid import Grid
-from stacproc.inputs.scenes import RadarImage
-from stacproc.methods import windows
-from stacproc.methods.biomasar.ancillary import COARSE_PIXEL_M
-from stacproc.methods.biomasar.area import Accumulator, Area, Label, Variant, Waiting
-from stacproc.methods.biomasar.radar import Radar
-from stacproc.science.arrays import Floats, Mask
-from stacproc.science.biomasar import seams
-from stacproc.science.biomasar.calibration.parameters import (
-    ANGLE_STEPS_PER_DEGREE,
-    Calibration,
-    Channel,
-)
+from stacproc.inputs.passes import BandImage, Label, Passes
+from stacproc.inputs.scenes import LeftOut
+from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.biomasar.ancillary import Ancillary
+from stacproc.science.biomasar.calibration import Calibration, Channel, calibrate
+from stacproc.science.biomasar.cover import FOREST_PERCENT
+from stacproc.science.biomasar.inversion import Observation, Sums, observe
+from stacproc.science.biomasar.level import Level
+from stacproc.science.biomasar.settings import ModelSettings
+from stacproc.science.biomasar.site import Site
+from stacproc.science.biomasar.speckle import SpeckleFilter
+from stacproc.science.codes import Land
+from stacproc.science.incidence import ANGLE_STEPS_PER_DEGREE
 from stacproc.science.resample import nearest
 from stacproc.science.units import from_db
-from stacproc.science.usual_backscatter import usual_backscatter
+from stacproc.science.usual_backscatter import clearest, usual_backscatter
+from stacproc.threads import A_CORE, stream
 
-TILE = "tile"  # among the areas, whose other keys are the sides of the borders
-_MOST_FOOTPRINTS = 24  # tracks whose edges are levelled; each costs a mask and a pass over the map
+FLAT = "forest and open land look alike in it, unlike in other images"
+_UNSEEN = "it sees too little land of known tree cover to be calibrated"
+_MOST_HELD = 6  # images that are kept for a second look; any more are read again
+_MANY_UNMAPPED = 0.001  # of the pixels: fewer without land cover are not worth a test for water
 # An image shows land if more than a few pixels, and this share of them, are clearly brighter than
 # water. Wind brightens some of the sea, and ships a few pixels.
 _ABOVE_WATER_DB, _LAND_SHARE, _FEW_PIXELS = 3, 0.2, 10
 
-Step = Callable[[], None]
+
+class BandSums:
+    """One band's images in one year: calibrated in parallel, and summed in order."""
+
+    def __init__(self, site: Site, passes: Passes, inverts: bool) -> None:
+        self.site, self.passes, self.sums = site, passes, Sums(passes.shape)
+        self.used: list[tuple[Label, Calibration]] = []
+        self.left_out: list[LeftOut] = []
+        self.correlation = site.settings.inversion.image_correlation  # of the images' errors
+        self.saw_land = False
+        self.water: Mask | None = None  # from the radar's own masks, or its darkness
+        self.angle: Floats | None = None  # these two are of each pixel's first L-band image
+        self.power: dict[str, Floats] = {}
+        self._inverts, self._read = inverts, passes.read
+        # Channels that could not be fitted, by acquisition. They wait for the others' contrast.
+        self._waiting: dict[int, dict[tuple[str, str], tuple[Label, Calibration]]] = {}
+        self._held: dict[int, Sequence[BandImage]] = {}
+        self._contrasts: dict[str, list[float]] = {}  # by polarisation
+        unmapped = (site.land == Land.UNKNOWN) & ~(site.cover >= FOREST_PERCENT)
+        self._unmapped = unmapped if unmapped.mean() > _MANY_UNMAPPED else None
+
+    @property
+    def has_fit(self) -> bool:
+        """Whether any image has told forest from open land."""
+        return bool(self._contrasts)
+
+    def sum_fitted(self, done: Callable[[], None]) -> None:
+        """Calibrate each channel, and sum those that need nothing of the other dates."""
+        if self.site.band == "l" and self._inverts and self.passes.count > 1:
+            self._read = self._despeckled()
+        indices = range(self.passes.count)
+        for index, (images, found) in enumerate(stream(self._fit, indices, self.passes.threads)):
+            for label, calibration, observation in found:
+                if calibration is None:
+                    self._leave_out(label, _UNSEEN)
+                elif observation is None:
+                    self._waiting.setdefault(index, {})[_key(label)] = label, calibration
+                else:
+                    self._add(label, observation)
+            if index in self._waiting and len(self._held) < _MOST_HELD:
+                self._held[index] = images
+            for image in images:
+                self._keep_facts(image)
+            done()
+
+    def sum_waiting(self, drop_flat: bool) -> None:
+        """Give the others the fitted dates' median contrast, if there are any."""
+        for waiting in self._waiting.values():
+            for key, (_, calibration) in list(waiting.items()):
+                if drop_flat and calibration.flat:
+                    self._leave_out(waiting.pop(key)[0], FLAT)
+        indices = [index for index, waiting in self._waiting.items() if waiting]
+        for found in stream(self._borrow, indices, self.passes.threads):
+            for label, observation in found:
+                self._add(label, observation)
+        self._held, self._read = {}, self.passes.read
+
+    def _fit(self, index: int) -> tuple[Sequence[BandImage], list[Any]]:
+        images, found = [self._with_water(image) for image in self._read(index)], []
+        with A_CORE:
+            for label, channel in self._channels(images):
+                fitted = calibrate(self.site, channel)
+                waits = fitted is None or (fitted.source == "stated" and self.site.cover_varies)
+                seen = None if waits else observe(self.site, channel, fitted, self._inverts)  # type: ignore[arg-type]
+                found.append((label, fitted, seen))
+        return images, found
+
+    def _borrow(self, index: int) -> list[tuple[Label, Observation]]:
+        found, borrows = [], self.site.settings.calibration.borrow_dates
+        for label, channel in self._channels(self._held.get(index) or self._read(index)):
+            if _key(label) in self._waiting[index]:
+                _, calibration = self._waiting[index][_key(label)]
+                if borrows and (contrasts := self._contrasts.get(channel.polarisation)):
+                    calibration = calibration.borrowing(self.site, median(contrasts))
+                found.append((label, observe(self.site, channel, calibration, self._inverts)))
+        return found
+
+    def _channels(self, images: Sequence[BandImage]) -> Iterator[tuple[Label, Channel]]:
+        band = self.site.band
+        for image in images:
+            for name, power in sorted(image.power.items()):
+                # Beside HV, HH adds nothing and misleads in flooded forest (ATBD 4.4.1.1).
+                if (band == "c" or name == clearest(image.power)) and not np.isnan(power).all():
+                    label = {**image.label, "band": band, "polarisation": name}
+                    yield label, Channel(name, power, image.looks, image.angle, image.water)
+
+    def _add(self, label: Label, observation: Observation) -> None:
+        calibration = observation.calibration
+        if calibration.source == "fit":
+            self._contrasts.setdefault(label["polarisation"], []).append(calibration.contrast_db)
+        self.sums.add(observation)
+        self.used.append((label, calibration))
+
+    def _leave_out(self, label: Label, reason: str) -> None:
+        self.left_out.append(LeftOut(f"{label['id']} {label['polarisation'].upper()}", reason))
+
+    def _with_water(self, image: BandImage) -> BandImage:
+        """Where there is no land cover class, take dark and treeless pixels for water."""
+        if self._unmapped is None:
+            return image
+        power, water_db = self._clearest(image)
+        dark = self._unmapped & (power < float(from_db(water_db)))
+        return replace(image, water=dark if image.water is None else dark | image.water)
+
+    def _clearest(self, image: BandImage) -> tuple[Floats, float]:
+        name = clearest(image.power) or next(iter(image.power))
+        return image.power[name], usual_backscatter(self.site.band, name).water
+
+    def _keep_facts(self, image: BandImage) -> None:
+        power, water_db = self._clearest(image)
+        if not self.saw_land:
+            least = from_db(water_db + _ABOVE_WATER_DB), 0
+            bright, seen = (np.count_nonzero(power[::4, ::4] > one) for one in least)
+            self.saw_land = bool(bright > _FEW_PIXELS + _LAND_SHARE * seen)
+        if image.water is not None:
+            self.water = image.water if self.water is None else self.water | image.water
+        if self.site.band == "l" and self._inverts:
+            if image.angle is not None:
+                angle = image.angle / np.float32(ANGLE_STEPS_PER_DEGREE) + 0 * power
+                self.angle = _filled(self.angle, angle)
+            for name, values in image.power.items():
+                self.power[name] = _filled(self.power.get(name), values)
+
+    def _despeckled(self) -> Callable[[int], Sequence[BandImage]]:
+        """Learn the ATBD's speckle filter from all HV images, and give a reader that applies it."""
+        speckle, read = SpeckleFilter(self.passes.shape), self.passes.read
+        held: dict[int, Sequence[BandImage]] = {}
+        for index, images in enumerate(stream(read, range(self.passes.count), self.passes.threads)):
+            for image in (one for one in images if "hv" in one.power):
+                speckle.learn(image.power["hv"])
+            if len(held) < _MOST_HELD:
+                held[index] = images
+        self.correlation = max(self.correlation, speckle.correlation)
+
+        def filtered(image: BandImage) -> BandImage:
+            if "hv" not in image.power:
+                return image
+            power, gain = speckle.apply(image.power["hv"])
+            return replace(image, power={**image.power, "hv": power}, looks=image.looks * gain)
+
+        return lambda index: [filtered(one) for one in held.pop(index, None) or read(index)]
 
 
-def sum_images(areas: Mapping[str, Area], variant: Variant, done: Callable[[], None]) -> None:
-    """Fill each area's accumulators. `done` is called after each acquisition.
+def sum_bands(
+    bands: Mapping[str, Passes],
+    ancillary: Ancillary,
+    level: Level,
+    settings: ModelSettings,
+    inverts: bool,
+    done: Callable[[], None],
+) -> dict[str, BandSums]:
+    """`done` is called after each acquisition, and may raise to stop the work.
 
     L-band's few mosaics are read beside C-band's many passes, so that neither waits for the other.
     """
-    ancillary, facts = areas[TILE].ancillary, areas[TILE].facts
-    c_band = Radar(ancillary, "c")
+    failures: list[BaseException] = []
 
-    def c_pixel_m() -> float:
-        passes = c_band.acquisitions
-        return ancillary.reader.pixel_size_m("c", passes[0]) if passes else 0
-
-    def sum_l_band() -> "_BandStream":
-        # HH serves only to sharpen a coarse C-band map of stem volume.
-        with_hh = variant.to_biomass is not None and c_pixel_m() > COARSE_PIXEL_M
-        radar = Radar(ancillary, "l", with_hh, variant.despeckle)
-        return _BandStream(radar, areas, variant).sum_fitted(done)
-
-    def done_unless_l_band_failed() -> None:
-        if l_band.done():
-            l_band.result()
+    def go_on() -> None:
+        if failures:
+            raise failures[0]
         done()
 
+    def summed(band: str) -> BandSums:
+        try:
+            site = Site.of(band, bands[band].shape, bands[band].pixel_m, ancillary, level, settings)
+            (sums := BandSums(site, bands[band], inverts)).sum_fitted(go_on)
+        except BaseException as error:
+            failures.append(error)
+            raise
+        return sums
+
+    names = [band for band in sorted(bands) if bands[band].count]
     with ThreadPoolExecutor(1) as pool:
-        l_band = pool.submit(sum_l_band)
-        facts["c"].pixel_m = c_pixel_m()
-        bands = [_BandStream(c_band, areas, variant).sum_fitted(done_unless_l_band_failed)]
-    bands.append(l_band.result())
-    for area in areas.values():
-        # Flat images are dropped only if others show contrast, or nothing would be left.
-        if any(one.has_fit for near in (area, areas[TILE]) for one in near.accumulators.values()):
-            for accumulator in area.accumulators.values():
-                accumulator.leave_out_flat()
-    for band in bands:
-        band.sum_waiting()
+        others = [pool.submit(summed, band) for band in names[1:]]
+        found = [*map(summed, names[:1]), *(future.result() for future in others)]
+    for sums in found:  # flat images are dropped only if others show contrast
+        sums.sum_waiting(drop_flat=any(one.has_fit for one in found))
+    return dict(zip(names, found, strict=True))
 
 
-class _BandStream:
-    """Takes one band's images to the accumulators of all the areas."""
-
-    def __init__(self, radar: Radar, areas: Mapping[str, Area], variant: Variant) -> None:
-        self._radar, self._variant, self._tile = radar, variant, areas[TILE]
-        self._accumulators: dict[str, Accumulator] = {}
-        self._grids: dict[str, Grid] = {}
-        self._dates: dict[str, set[str]] = {}  # of each border
-        band, ancillary = radar.band, self._tile.ancillary
-        pixel_m = self._tile.facts[band].pixel_m
-        self._whole = cache(lambda: ancillary.site(band, ancillary.grid.bounds, pixel_m=pixel_m))
-        for name, area in areas.items() if radar.acquisitions else ():
-            site = ancillary.site(band, area.bounds, pixel_m=pixel_m)
-            can_fit = site.cover_varies or (name == TILE and self._whole().cover_varies)
-            area.accumulators[band] = self._accumulators[name] = Accumulator(site, variant, can_fit)
-            self._grids[name] = Grid.covering(area.bounds, radar.grid.per_degree)
-            if name != TILE:
-                self._dates[name] = windows.border_dates(radar.acquisitions, area.bounds)
-        # A tile of uniform cover needs its margin to be calibrated. So does L-band, whose speckle
-        # filter wants all images on one grid.
-        if band == "c" and radar.acquisitions and self._accumulators[TILE].site.cover_varies:
-            radar.spare_margin(self._tile.bounds, [areas[name].bounds for name in self._dates])
-
-    def sum_fitted(self, done: Callable[[], None]) -> Self:
-        """Calibrate and sum each image that can be fitted. The others are left waiting."""
-        for images in self._radar.each(lambda image: (image, list(self._observe(image)))):
-            for image, steps in images:
-                for step in steps:
-                    step()
-                _keep_facts(self._tile, image, self._radar)
-            done()
-        return self
-
-    def sum_waiting(self) -> None:
-        """Sum the images that waited, reading again those whose pixels were not kept."""
-        unread: dict[tuple[str, str, str], Waiting] = {}
-        for name, accumulator in self._accumulators.items():
-            waiting, accumulator.waiting = accumulator.waiting, []
-            for one in waiting:
-                if one.channel is None:
-                    unread[name, one.label["id"], one.label["polarisation"]] = one
-                else:
-                    accumulator.borrow(one, one.channel)()
-
-        def borrow(image: RadarImage) -> list[Step]:
-            return [
-                self._accumulators[name].borrow(one, part)
-                for name, _, part in self._parts(image)
-                if (one := unread.get((name, image.id, part.polarisation)))
-            ]
-
-        again = {one.label["acquisition"] for one in unread.values()}
-        for images in self._radar.each(borrow, only=again):
-            for step in chain.from_iterable(images):
-                step()
-
-    def _observe(self, image: RadarImage) -> Iterator[Step]:
-        for name, channel, part in self._parts(image):
-            label = _label(image, self._radar.band, channel.polarisation)
-            has_margin = name == TILE and image.grid == self._radar.grid
-            wider = partial(self._calibrate_with_margin, channel) if has_margin else None
-            yield self._accumulators[name].observe(label, part, wider)
-
-    def _calibrate_with_margin(self, channel: Channel) -> Calibration | None:
-        return self._variant.calibrate(self._whole(), channel)
-
-    def _parts(self, image: RadarImage) -> Iterator[tuple[str, Channel, Channel]]:
-        """For each channel and each area that uses it: the area's name, the channel, its crop."""
-        feathered = self._tile.ancillary.profile.retrieval.level_strips
-        feather = seams.feather(next(iter(image.power.values()))) if feathered else None
-        for polarisation, power in sorted(image.power.items()):
-            if self._radar.band == "l" and polarisation != image.clearest:
-                continue  # beside HV, HH adds nothing and misleads in flooded forest (ATBD 4.4.1.1)
-            channel = Channel(
-                polarisation, power, image.looks, image.angle_codes, image.water, feather
-            )
-            for name, grid in self._grids.items():
-                if name == TILE or image.acquisition.id in self._dates[name]:
-                    part = channel.crop(image.grid.slices(grid))
-                    if _reaches(name, part.power):
-                        yield name, channel, part
+def with_radar_water(land: Integers, bands: Mapping[str, BandSums]) -> Integers:
+    """Land cover, with the radar's water where it has no class."""
+    for water in (band.water for band in bands.values() if band.water is not None):
+        is_water = nearest(water, land.shape) & (land == Land.UNKNOWN)
+        land = np.where(is_water, np.uint8(Land.WATER), land)
+    return land
 
 
-def _reaches(name: str, power: Floats) -> bool:
-    """Whether an image has pixels in the tile, or on both sides of a border's tile edge.
-
-    The two tiles that share a border get the same answer.
-    """
-    if name == TILE:
-        return not np.isnan(power).all()
-    across = power if name in ("north", "south") else power.T
-    middle = len(across) // 2
-    return bool(np.isfinite(across[middle - 2] + across[middle + 1]).any())
-
-
-def _label(image: RadarImage, band: str, polarisation: str) -> Label:
-    return {
-        "id": image.id,
-        "acquisition": image.acquisition.id,
-        "band": band,
-        "polarisation": polarisation,
-        "date": image.time.date().isoformat(),
-        "items": [scene.id for scene in image.acquisition.scenes],
-        "shift_m": image.shift_m and list(image.shift_m),
-    }
-
-
-def _keep_facts(tile: Area, image: RadarImage, radar: Radar) -> None:
-    band, facts, power = radar.band, tile.facts[radar.band], image.power[image.clearest]
-    inside = image.grid.slices(Grid.covering(tile.bounds, radar.grid.per_degree))
-    if image.track not in facts.footprints and len(facts.footprints) < _MOST_FOOTPRINTS:
-        facts.footprints[image.track] = np.isfinite(power[inside])
-    if not facts.saw_land:
-        sparse = power[inside][::4, ::4]
-        land_db = usual_backscatter(band, image.clearest).water + _ABOVE_WATER_DB
-        bright, seen = (np.count_nonzero(sparse > least) for least in (from_db(land_db), 0))
-        facts.saw_land = bool(bright > _FEW_PIXELS + _LAND_SHARE * seen)
-    if image.water is not None:
-        water: Mask = np.zeros(radar.grid.shape, bool)
-        water[radar.grid.slices(image.grid)] = image.water
-        water = nearest(water, tile.ancillary.grid.shape)
-        facts.water = water if facts.water is None else facts.water | water
-    if band == "l":
-        if image.angle_codes is not None:
-            angle = image.angle_codes / np.float32(ANGLE_STEPS_PER_DEGREE) + 0 * power
-            facts.angle = _filled(facts.angle, angle)
-        for name, values in image.power.items():
-            facts.power[name] = _filled(facts.power.get(name), values)
+def _key(label: Label) -> tuple[str, str]:
+    return label["id"], label["polarisation"]
 
 
 def _filled(old: Floats | None, new: Floats) -> Floats:

@@ -1,35 +1,29 @@
-"""`--plots`: one adjustment of the maps to a user's plots, fitted before the tile jobs."""
+"""`--plots`: one adjustment of the maps to a user's plots, fitted once and applied to each."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from stacproc.errors import InputError
-from stacproc.grid import Tile
-from stacproc.inputs.profile.sections import Profile
-from stacproc.inputs.reading import Reader
-from stacproc.inputs.scenes import FIRST_RADAR_YEAR
-from stacproc.methods import windows
-from stacproc.methods.base import RegionalFit
-from stacproc.methods.biomasar.area import AreaMap
+from stacproc.methods.base import BIOMASAR_VERSION, RegionalFit
+from stacproc.methods.biomasar.retrieval import AreaMap
 from stacproc.science.arrays import Floats
-from stacproc.science.biomasar.level import Basis
-from stacproc.science.biomasar.model import of_kind
-from stacproc.science.codes import NO_BIOMASS, Flag, among
+from stacproc.science.biomasar.level import Basis, Said
+from stacproc.science.codes import Flag, Land
 from stacproc.science.resample import divide
 from stacproc.science.statistics import adjust
 
 if TYPE_CHECKING:
-    from stacproc.inputs.plots import Plots
+    from scipy import sparse
+
+    from stacproc.inputs.plots import Plots, PlotsLike
 
 _MOST_MAPS = 48  # tile-years: each costs a retrieval before the jobs start
 _OF_THE_MAP = ("agb", "sd", "spread", "level_error")
-_REACH_DEGREES = 10  # plots further from the region are taken for a mistake in their coordinates
 # A plot counts as cleared if a map of another year reads under this share of it, with an SD that
 # is under the second share.
 _CLEARED_SHARE, _CLEARED_SD_SHARE = 0.15, 1 / 8
@@ -39,17 +33,43 @@ _STALE_FIT = (
     "applied. Run again with --plots and --overwrite."
 )
 
-Retriever = Callable[[Tile, int], AreaMap | None]
+
+class PlotAreas(Protocol):
+    """The named areas that plots may lie in: a job's tiles, or the one area of a cube."""
+
+    def homes(self, table: "Plots") -> Sequence[str]:
+        """Each plot's area."""
+
+    def nearest_year(self, area: str, year: int) -> int | None:
+        """The nearest one in which it can be mapped."""
+
+    def maps(self, wanted: Sequence[tuple[str, int]]) -> Iterator[tuple[str, AreaMap]]:
+        """Those of these areas and years that can be made, with their `inputs`, in any order."""
+
+    def shares(self, area: str, table: "Plots") -> "sparse.csr_array":
+        """The share of each plot in each pixel."""
 
 
-def fit(
-    retrieve: Retriever,
-    profile: Profile,
-    tiles: Sequence[Tile],
-    years: Sequence[int],
-    table: "Plots",
-) -> RegionalFit:
-    """Map the tiles that hold plots, each in its plots' own years, and fit the adjustment there.
+def read_table(
+    plots: "PlotsLike | None",
+    crs: str | None,
+    column: str | Sequence[str] | None,
+    sheet: str | None,
+) -> "Plots | None":
+    """The plots of a command's options, if it was given any."""
+    if plots is None:
+        if crs or column or sheet:
+            raise InputError(
+                "--plots-crs, --column and --sheet describe the file given as --plots."
+            )
+        return None
+    from stacproc.inputs.plots import read_plots  # late: it brings pyproj
+
+    return read_plots(plots, crs, column=column, sheet=sheet)
+
+
+def fit(areas: PlotAreas, years: Sequence[int], table: "Plots") -> RegionalFit:
+    """Map the areas that hold plots, each in its plots' own years, and fit the adjustment there.
 
     The plots decide which maps those are, so no pixel depends on the region or on the other years
     that are asked for. Plots with no year meet each year's own map, and each year then has a fit.
@@ -57,8 +77,7 @@ def fit(
     from stacproc.inputs.plots import digest, fingerprints, summarise
 
     table = table.sorted_from_west()  # so that the folds are bands of land
-    matcher = _Matcher(retrieve, profile, table)
-    _refuse_distant(tiles, matcher.busiest_tiles())
+    matcher = _Matcher(areas, table)
     parameters: dict[str, Any] = {"plots": digest(table), "fingerprints": fingerprints(table)}
     if np.isfinite(table.year).all():
         parameters["fit"], summary = _fit(table, matcher.pairs(table.year))
@@ -73,95 +92,75 @@ def fit(
     )
 
 
+def dating(regional: Mapping[str, Any] | None) -> dict[str, bool]:
+    """What a map's level should say if each year was fitted to the same plots."""
+    return {"undated_plots": True} if regional is not None and "years" in regional else {}
+
+
+def busiest(homes: Sequence[Any]) -> list[Any]:
+    """The areas, or areas and years, that hold most plots."""
+    return sorted(home for home, _ in Counter(sorted(homes)).most_common(_MOST_MAPS))
+
+
 @dataclass(frozen=True)
 class _MapAtPlots:
     """The map at each plot. Its values are NaN for a plot that met none."""
 
     columns: dict[str, Floats]  # those of _OF_THE_MAP, and each input
     map_years: Floats
-    tiles: np.ndarray
+    homes: np.ndarray
 
 
 class _Matcher:
     """Finds each plot's map. It keeps the values at the plots, and no map."""
 
-    def __init__(self, retrieve: Retriever, profile: Profile, table: "Plots") -> None:
-        self._retrieve, self._table = retrieve, table
-        places = zip(table.longitude, table.latitude, strict=True)
-        self._homes = np.array([Tile.at(*place) for place in places])
-        self._values = cache(self._values_in)
-        self._nearest_year = cache(self._nearest_year_with_radar)
-        self._reader = cache(lambda tile: Reader(profile, windows.search_bounds(tile)))
-
-    def busiest_tiles(self) -> list[Tile]:
-        return [tile for tile, _ in Counter(sorted(self._homes)).most_common(_MOST_MAPS)]
+    def __init__(self, areas: PlotAreas, table: "Plots") -> None:
+        self._areas, self._table, self._homes = areas, table, np.array(areas.homes(table), object)
+        self._values: dict[tuple[str, int], dict[str, Floats]] = {}
+        self._nearest_year = cache(areas.nearest_year)
 
     def pairs(self, plot_years: Floats) -> _MapAtPlots:
         """Each plot against its own year's map, or that of the nearest year with radar."""
-        busiest = set(self.busiest_tiles())
+        areas = set(busiest(list(self._homes)))
         keys = [
-            (tile, self._nearest_year(tile, int(year)) if tile in busiest else None)
-            for tile, year in zip(self._homes, plot_years, strict=True)
+            (home, self._nearest_year(home, int(year)) if home in areas else None)
+            for home, year in zip(self._homes, plot_years, strict=True)
         ]
-        chosen = Counter(sorted(key for key in keys if key[1])).most_common(_MOST_MAPS)
+        chosen = busiest([key for key in keys if key[1]])
+        for home, mapped in self._areas.maps([key for key in chosen if key not in self._values]):
+            self._values[home, mapped.year] = self._at_plots(home, mapped)
         map_years = np.array([year or np.nan for _, year in keys])
         columns = {name: np.full(len(keys), np.nan) for name in _OF_THE_MAP}
-        for (tile, year), _ in sorted(chosen):
-            here = self._homes == tile
+        for home, year in chosen:
+            here = self._homes == home
             wanted = here & (map_years == year)
-            for name, values in self._values(tile, year).items():
+            for name, values in self._values.setdefault((home, year), {}).items():
                 column = columns.setdefault(name, np.full(len(keys), np.nan))
                 column[wanted] = values[wanted[here]]
         return _MapAtPlots(columns, map_years, self._homes)
 
-    def _nearest_year_with_radar(self, tile: Tile, year: int) -> int | None:
-        reader, grid = self._reader(tile), tile.grid()
-        years = range(FIRST_RADAR_YEAR, datetime.now(UTC).year + 1)
-        for other in sorted(years, key=lambda other: abs(other - year)):
-            if reader.acquisitions("l", other, grid) or reader.acquisitions("c", other, grid):
-                return other
-        return None
+    def _at_plots(self, home: str, mapped: AreaMap) -> dict[str, Floats]:
+        from stacproc.inputs.plots.pixels import plot_means
 
-    def _values_in(self, tile: Tile, year: int) -> dict[str, Floats]:
-        """A map's values at all the tile's plots."""
-        from stacproc.inputs.plots.pixels import plot_means, plot_shares
-
-        if (mapped := self._retrieve(tile, year)) is None:
-            return {}
-        shares = plot_shares(self._table.only(self._homes == tile), tile.grid())
+        shares = self._areas.shares(home, self._table.only(self._homes == home))
         agb, sd, inputs = _unadjusted(mapped)
         layers = {"agb": agb, "sd": sd, **inputs}
         means = {name: plot_means(shares, layer) for name, layer in layers.items()}
         variance = plot_means(shares, np.square(agb, dtype=float)) - means["agb"] ** 2
-        error = np.full(len(variance), mapped.systematic_error)
+        error = np.full(len(variance), mapped.record.systematic_error)
         return means | {"spread": np.sqrt(np.maximum(variance, 0)), "level_error": error}
 
 
 def _unadjusted(mapped: AreaMap) -> tuple[Floats, Floats, dict[str, Floats]]:
     """A map's AGB, which is NaN on barren land, its SD, and the inputs that plots may reweigh."""
-    area, level = mapped.area, mapped.area.level
-    biomass = mapped.to_biomass(mapped.estimate) if mapped.to_biomass else mapped.estimate
-    agb = np.where(among(area.land, NO_BIOMASS), np.float32(np.nan), biomass.stock)
-    inputs = {"tree cover": adjust.relative_input(agb, level.from_cover)}
-    if level.from_height is not None:
-        inputs["canopy height"] = adjust.relative_input(agb, level.from_height)
-    for band, image in area.mean_images.items():
-        inputs[f"{band.upper()}-band"] = image.power - image.ground  # its opacity
+    biomass = mapped.biomass
+    barren = (biomass.flags == Flag.MASKED) & (mapped.land != Land.CROP)
+    agb = np.where(barren, np.float32(np.nan), biomass.stock)
+    inputs = {
+        name: values if name.endswith("-band") else adjust.relative_input(agb, values)
+        for name, values in mapped.inputs.items()
+    }
     return agb, biomass.sd, inputs
-
-
-def _refuse_distant(tiles: Sequence[Tile], plot_tiles: Sequence[Tile]) -> None:
-    def near(a: Tile, b: Tile) -> bool:
-        return (
-            max(abs(a.north - b.north), abs((a.west - b.west + 180) % 360 - 180)) <= _REACH_DEGREES
-        )
-
-    for home in sorted(plot_tiles):
-        if not any(near(home, tile) for tile in tiles):
-            raise InputError(
-                f"Plots in {home.id} lie more than {_REACH_DEGREES}° from the region. Keep only "
-                "plots of the region's own forests, and check their coordinates and --plots-crs."
-            )
 
 
 def _fit(table: "Plots", pairs: _MapAtPlots) -> tuple[dict[str, Any], list[str]]:
@@ -177,7 +176,7 @@ def _fit(table: "Plots", pairs: _MapAtPlots) -> tuple[dict[str, Any], list[str]]
     used = met & ~cleared
     if used.sum() < adjust.FEWEST_PLOTS:
         raise InputError(
-            f"Only {used.sum()} of {len(table)} plots lie where the profile has data, and a "
+            f"Only {used.sum()} of {len(table)} plots lie where there are data, and a "
             f"fit needs {adjust.FEWEST_PLOTS}. Check their coordinates and --plots-crs."
         )
     mapped, reference = mapped[used], table.agb[used]
@@ -195,7 +194,8 @@ def _fit(table: "Plots", pairs: _MapAtPlots) -> tuple[dict[str, Any], list[str]]
     fit = {
         "adjustment": _rounded(asdict(adjustment)),
         "count": len(mapped),
-        "tiles": [tile.id for tile in sorted(set(pairs.tiles[used]))],
+        "tiles": sorted(set(pairs.homes[used])),
+        "retrieval_version": BIOMASAR_VERSION,
         **scores,
     }
     factor = float(adjustment(mapped, inputs).sum() / max(mapped.sum(), 1e-6))
@@ -238,43 +238,44 @@ def _notes(unmet: int, cleared: int, gaps: Floats) -> Iterator[str]:
         )
 
 
-def apply_fit(mapped: AreaMap, regional: Mapping[str, Any] | None, tile: Tile) -> AreaMap:
-    """Adjust a tile's map by what `fit` gave, if the run has plots."""
+def apply_fit(mapped: AreaMap, regional: Mapping[str, Any] | None, area: str) -> AreaMap:
+    """Adjust an area's map by what `fit` gave, if there are plots."""
     if regional is None:
         return mapped
-    year = str(mapped.area.ancillary.year)
-    fitted = regional["years"][year] if "years" in regional else regional.get("fit")
-    if fitted is None:
-        return replace(mapped, warnings=(_STALE_FIT,))
+    fitted = regional["years"].get(str(mapped.year)) if "years" in regional else regional.get("fit")
+    if fitted is None or fitted.get("retrieval_version") != BIOMASAR_VERSION:
+        notes = *mapped.record.notes, _STALE_FIT
+        return replace(mapped, record=replace(mapped.record, notes=notes))
     terms = {name: adjust.Term(**term) for name, term in fitted["adjustment"]["terms"].items()}
     adjustment = adjust.Adjustment(**{**fitted["adjustment"], "terms": terms})
-    return _adjusted(mapped, adjustment, has_plots=tile.id in fitted["tiles"])
+    return _adjusted(mapped, adjustment, has_plots=area in fitted["tiles"])
 
 
 def _adjusted(mapped: AreaMap, adjustment: adjust.Adjustment, has_plots: bool) -> AreaMap:
-    """A tile that holds no plot gets the adjustment, but keeps its own errors and is flagged."""
-    area, estimate, own_error = mapped.area, mapped.estimate, mapped.systematic_error
+    """An area that holds no plot gets the adjustment, but keeps its own errors and is flagged."""
+    estimate, own_error = mapped.estimate, mapped.record.systematic_error
     before, _, inputs = _unadjusted(mapped)
     agb, reach = adjustment(before, inputs), np.nan_to_num(adjustment.reach(before))
-    usual = of_kind(area.ancillary.forest(area.bounds).stock_per_agb, area.level.kinds)
     per_agb = divide(estimate.stock, before, 0)
-    per_agb = np.where(per_agb > 0, per_agb, usual)
-    stock = np.where(np.isnan(agb), estimate.stock, agb * per_agb)
-    agb = np.nan_to_num(agb)
+    per_agb = np.where(per_agb > 0, per_agb, mapped.stems.per_agb if mapped.stems else 1)
+    stock = np.where(np.isnan(agb), estimate.stock, agb * per_agb).astype(np.float32)
+    agb, gain = np.nan_to_num(agb), divide(stock, estimate.stock, 1)
 
-    sd = estimate.sd * np.minimum(divide(stock, estimate.stock, 1), _MOST_SD_GAIN)
+    sd = estimate.sd * np.minimum(gain, _MOST_SD_GAIN)
     flags = np.where(stock > 0, estimate.flags & ~np.uint16(Flag.MASKED), estimate.flags)
     error = adjustment.error if has_plots else own_error
     if has_plots:  # they have measured the map's scatter, in Mg/ha
-        sd = sd + reach * (adjustment.sd(agb) * per_agb - sd)
+        sd = (sd + reach * (adjustment.sd(agb) * per_agb - sd)).astype(np.float32)
     else:
         flags = flags | np.isfinite(estimate.stock) * np.uint16(Flag.NO_LOCAL_PLOTS)
 
     share = float(np.sum(agb * reach) / max(agb.sum(), 1e-6))  # of the biomass, in the plots' range
+    mean = float(agb.sum()) / max(int(np.count_nonzero(np.isfinite(stock))), 1)
+    said = Said(Basis.PLOTS.value, Basis.PLOTS, mean, error, share)
     return replace(
         mapped,
         estimate=replace(estimate, stock=stock, sd=sd, flags=flags),
-        shares={Basis.PLOTS: share, **{b: part * (1 - share) for b, part in mapped.shares.items()}},
-        systematic_error=share * error + (1 - share) * own_error,
-        level_error=own_error + reach * (error - own_error),
+        maximum=mapped.maximum * gain,
+        record=mapped.record.with_plots(said, share * error + (1 - share) * own_error),
+        level_error=(own_error + reach * (error - own_error)).astype(np.float32),
     )

@@ -1,119 +1,162 @@
-"""What is published beside a map's layers: its calibration record, properties and warnings."""
+"""What is said beside a map: its calibration, its level and its warnings."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import asdict, dataclass, replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from stacproc.grid import Tile
-from stacproc.inputs.metadata.names import NISAR, pass_in
-from stacproc.inputs.profile.sources import RadarSource
-from stacproc.inputs.scenes import Acquisition
-from stacproc.methods.base import CALIBRATION_FORMAT, Settings, YearMap
-from stacproc.methods.biomasar.area import FLAT, Area, AreaMap
+from stacproc.methods.biomasar.images import FLAT, BandSums
+from stacproc.methods.biomasar.inverted import Stems
 from stacproc.science.arrays import Floats
-from stacproc.science.biomasar.calibration.parameters import (
-    ANGLE_STEPS_PER_DEGREE,
-    FEWEST_IN_BIN,
-    Calibration,
-)
-from stacproc.science.biomasar.calibration.site import Site
-from stacproc.science.biomasar.level import FACTOR_LIMITS, Basis
-from stacproc.science.biomasar.model import of_kind
+from stacproc.science.biomasar.ancillary import Ancillary
+from stacproc.science.biomasar.calibration import Calibration
+from stacproc.science.biomasar.contradiction import is_contradicted
+from stacproc.science.biomasar.evidence import RATIO_LIMITS
+from stacproc.science.biomasar.level import Basis, Level, Said
+from stacproc.science.biomasar.site import Site
+from stacproc.science.incidence import ANGLE_STEPS_PER_DEGREE
 from stacproc.science.units import to_db
 from stacproc.science.usual_backscatter import usual_backscatter
 
-_PLOTTED_PERCENT = 4  # every bin of every image would run to megabytes
-_JAXA_MOSAICS = ((1998, "JERS-1 mosaic"), (2011, "ALOS mosaic"), (9999, "ALOS-2 mosaic"))
-
+_FEWEST_PLOTTED = 5  # pixels in a class of cover
 _MANY_AT_MAXIMUM = 0.15  # of the forest. A tenth is dense forest by definition, and may be there.
-_ODD_FACTORS = (0.25, 3.0)  # no forest met so far differs by more from its zone's default
-_LEAST_SHARE = 0.005  # of the biomass, for a basis of the level to be listed
+_USUAL_FACTORS = (0.5, 1.5)  # of the check of an inverted map
+_ODD_RATIOS = (0.2, 4.0)  # no forest met so far differs by more from what its cover implies
+_LEAST_SHARE = 0.005  # of the weight, for a source of the level to be listed
 
 
-def describe_map(mapped: AreaMap, settings: Settings, tile: Tile) -> YearMap:
-    """A year's calibration record, provenance and warnings, in a `YearMap` with no layers yet."""
-    area, profile = mapped.area, settings.profile
-    ancillary, reader, year = area.ancillary, area.ancillary.reader, area.ancillary.year
-    warnings = [*mapped.warnings, *ancillary.parameters.warnings(), *_layer_warnings(area)]
-    warnings += reader.warnings(year)
-    images, left_out, sensors = [], reader.left_out(year), set()
-    for band in ("c", "l"):
-        if not (sources := profile.radar(band)):
-            continue
+@dataclass(frozen=True)
+class Record:
+    """Its warnings hold no figure of the area, so that a run can list each once for all tiles."""
+
+    images: list[dict[str, Any]]
+    left_out: list[dict[str, str]]
+    forest: dict[str, Any]
+    sources: tuple[Said, ...]
+    systematic_error: float
+    inversion_factor: float
+    contradicted: bool
+    notes: tuple[str, ...]
+    at_maximum: float = 0  # the share of the forest's pixels
+
+    def with_plots(self, plots: Said, error: float) -> "Record":
+        others = (replace(one, weight=one.weight * (1 - plots.weight)) for one in self.sources)
+        return replace(self, sources=(plots, *others), systematic_error=error)
+
+    def with_maximum(self, maximum: Floats, at_maximum: float) -> "Record":
+        """As the finished map has it."""
+        name = "max_gsv" if "max_gsv" in self.forest else "max_agb"
+        forest = self.forest | {name: _range(maximum) | self.forest[name]}
+        return replace(self, forest=forest, at_maximum=at_maximum)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the level, by what it rests on. The largest is first."""
+        shares = {b.value: sum(s.weight for s in self.sources if s.basis is b) for b in Basis}
+        ordered = sorted(shares.items(), key=lambda pair: -pair[1])
+        return {basis: round(share, 3) for basis, share in ordered if share >= _LEAST_SHARE}
+
+    @property
+    def level(self) -> dict[str, Any]:
+        """An item's `stacproc:level`."""
+        sources: dict[str, dict[str, Any]] = {}
+        for said in self.sources:
+            mean = None if said.mean_agb is None else round(said.mean_agb, 1)
+            weight = round(said.weight + sources.get(said.source, {}).get("weight", 0), 3)
+            sources[said.source] = {
+                "mean_agb": mean,
+                "error": round(said.error, 3),
+                "weight": weight,
+            }
+        return {
+            "basis": next(iter(self.shares), Basis.DEFAULT.value),
+            "shares": self.shares,
+            "sources": sources,
+            "at_maximum": round(self.at_maximum, 3),
+            "inversion_factor": round(self.inversion_factor, 3),
+            **({"contradicted": True} if self.contradicted else {}),
+        }
+
+    def warnings(self, method: str) -> Iterator[str]:
+        yield from self.notes
+        calmer = "Use means over areas" + (", or --method joint." if method != "joint" else ".")
+        if self.shares.get(Basis.DEFAULT, 0) > 0.5:
+            yield (
+                "The level rests on the climate zone's default, because the tree cover is "
+                "saturated or is a class map. Field plots, a map of AGB or of height would set it."
+            )
+        if self.at_maximum > _MANY_AT_MAXIMUM:
+            yield (
+                f"Over {_MANY_AT_MAXIMUM:.0%} of the forest's pixels sit at the maximum: the "
+                f"radar is saturated or noisy here. {calmer}"
+            )
+        if not _USUAL_FACTORS[0] <= self.inversion_factor <= _USUAL_FACTORS[1]:
+            yield (
+                "The inverted images' mean was far from what radar and tree cover give together, "
+                "and the map was scaled by a factor outside {:g} to {:g}. Its pixels are noise. "
+            ).format(*_USUAL_FACTORS) + calmer
+
+
+def describe(
+    asked: Sequence[str],
+    bands: Mapping[str, BandSums],
+    ancillary: Ancillary,
+    level: Level,
+    inversion_factor: float,
+    stems: Stems | None,
+) -> Record:
+    """Of a year, for the bands that were `asked` for."""
+    images: list[dict[str, Any]] = []
+    left_out: list[dict[str, str]] = []
+    notes = [*ancillary.warnings, *level.parameters.warnings(), *_source_warnings(level)]
+    for name in asked:
         used, dropped = [], []
-        if own := area.accumulators.get(band):
-            used = [label | _describe_fit(own.site, fit) for label, fit in own.used]
-            dropped = own.left_out
+        if band := bands.get(name):
+            used = [label | _describe_fit(band.site, fit) for label, fit in band.used]
+            dropped = band.left_out
         flat = sum(one.reason == FLAT for one in dropped)
-        found = reader.acquisitions(band, year, ancillary.band_grid(band))
-        warnings += _band_warnings(
-            band, year, used, flat, profile.layers()["tree_cover"].in_words()
-        )
-        warnings += _absent_layers(band, sources, found)
-        ids = {image["acquisition"] for image in used}
-        sensors |= {_sensor_of(band, sources, one) for one in found if one.id in ids}
+        notes += _band_warnings(name, ancillary.year, used, flat, ancillary.cover_name)
         images += sorted(used, key=lambda image: (image["date"], image["polarisation"]))
-        left_out += dropped
-    warnings = list(dict.fromkeys([*warnings, *_level_warnings(mapped)]))
+        left_out += map(asdict, dropped)
+    contradicted = is_contradicted([(band.site, band.sums) for band in bands.values() if band.used])
+    if contradicted:
+        notes.append(
+            "The radar contradicts the tree cover over much of the area, so the map is unsure and "
+            f"its change may be false. Check that {ancillary.cover_name} shows all the forest."
+        )
+    forest, facts = _forest(level, stems), (level.sources, level.error, inversion_factor)
+    return Record(images, left_out, forest, *facts, contradicted, tuple(notes))
 
-    calibration: dict[str, Any] = {
-        "format": CALIBRATION_FORMAT,
-        "tile": tile.id,
-        "year": year,
-        "method": settings.method,
-        "forest": _forest_record(area),
-        "warnings": warnings,
-        "left_out": [asdict(one) for one in left_out],
-        "images": images,
-    }
-    properties: dict[str, Any] = {
-        "stacproc:forest": calibration["forest"],
-        "stacproc:sensors": sorted(sensors),
-        "stacproc:level": _level_record(mapped),
-        "stacproc:systematic_error": round(mapped.systematic_error, 4),
-    }
-    if settings.regional is not None and "years" in settings.regional:
-        properties["stacproc:level"]["undated_plots"] = True
-    if shifts := {image["id"]: image["shift_m"] for image in images if image["shift_m"]}:
-        properties["stacproc:coregistration"] = shifts
-    count = len({image["id"] for image in images})
-    return YearMap({}, calibration, reader.provenance(year), count, properties, warnings)
+
+def unused_predictors(method: str, predictors: Sized) -> list[str]:
+    """A warning if there are any, and the method has no use for them."""
+    unused = f"The method {method} does not use [predictors]. Only globbiomass does."
+    return [unused] if len(predictors) and method != "globbiomass" else []
 
 
 def _describe_fit(site: Site, calibration: Calibration) -> dict[str, Any]:
     """One image's parameters, and its backscatter and model against tree cover."""
     curves, classes = calibration.curves, []
-    opacity = site.opacity_by_cover(calibration.attenuation)
-    percent = curves.cover.astype(int)
-    plotted = percent % _PLOTTED_PERCENT == 0
+    opacity = np.interp(
+        curves.cover, np.arange(101), site.opacity_by_cover(calibration.attenuation)
+    )
     for angle, counts, decibels in zip(curves.angles, curves.counts, curves.decibels, strict=True):
-        shown = plotted & (counts >= FEWEST_IN_BIN)
-        if not shown.any():
+        if not (shown := counts >= _FEWEST_PLOTTED).any():
             continue
-        code = None if np.isnan(angle) else round(angle * ANGLE_STEPS_PER_DEGREE)
-        ground, vegetation = (
-            float(np.median(table) if code is None else table[code])
-            for table in (calibration.ground, calibration.vegetation)
-        )
-        borrowed = calibration.borrowed_angles
-        own = calibration.source == "fit" and (
-            code is None or borrowed is None or not borrowed[code]
-        )
+        code = 0 if np.isnan(angle) else round(angle * ANGLE_STEPS_PER_DEGREE)
+        ground, vegetation = calibration.ground[code], calibration.vegetation[code]
         classes.append(
             {
-                "angle": None if code is None else round(angle, 1),
-                "pixels": int(counts.sum()),
+                "angle": None if np.isnan(angle) else round(angle, 1),
+                "pixels": round(counts.sum()),
                 "ground_db": _rounded(to_db(ground)),
                 "vegetation_db": _rounded(to_db(vegetation)),
-                "fitted": bool(own),
-                "cover": curves.cover[shown].tolist(),
+                "fitted": calibration.source == "fit",
+                "cover": _rounded(curves.cover[shown]),
                 "backscatter_db": _rounded(decibels[shown]),
-                "fitted_db": _rounded(
-                    to_db(ground + (vegetation - ground) * opacity[percent[shown]])
-                ),
+                "fitted_db": _rounded(to_db(ground + (vegetation - ground) * opacity[shown])),
             }
         )
     return {
@@ -133,11 +176,8 @@ def _rounded(values: Floats) -> Any:
 def _band_warnings(
     band: str, year: int, images: Sequence[dict[str, Any]], flat: int, cover: str
 ) -> list[str]:
-    """What a user should know of a band that the profile names.
-
-    `flat` images were left out, and `cover` names the tree cover's files.
-    """
-    check = f"Check that [tree_cover] ({cover}) is the tree cover of this place and time."
+    """Of a band that was asked for. `flat` images were left out, and `cover` names that layer."""
+    check = f"Check that {cover} is the tree cover of this place and time."
     name, warnings = f"{band.upper()}-band", []
     if flat > len(images):
         warnings.append(
@@ -170,99 +210,27 @@ def _band_warnings(
     return warnings
 
 
-def _absent_layers(
-    band: str, sources: Sequence[RadarSource], found: Sequence[Acquisition]
-) -> list[str]:
-    """A warning for each companion layer that the profile names and no item has."""
-    warnings = []
-    for place, source in enumerate(sources):
-        scenes = [scene for one in found if one.source == place for scene in one.scenes]
-        named = (
-            dict[str, str](source.static.assets.items() if source.static else ()) | source.assets
-        )
-        warnings += [
-            f"No item of [{band}_band] has the asset {named[name]!r}, so the map was made without "
-            f"its {name} layer. Check `assets.{name}`."
-            for name in ("angle", "mask", "date")
-            if scenes and name in named and not any(name in scene.assets for scene in scenes)
-        ]
-    return warnings
-
-
-def _sensor_of(band: str, sources: Sequence[RadarSource], acquisition: Acquisition) -> str:
-    """The name of the radar behind an image, as far as it is known."""
-    source, year = sources[acquisition.source], acquisition.time.year
-    if named := pass_in(acquisition.id):
-        return named.sensor
-    if any(asset.variable for asset in acquisition.scenes[0].assets.values()):
-        return NISAR
-    if source.units == "jaxa_dn":
-        return next(name for until, name in _JAXA_MOSAICS if year <= until)
-    return f"{band.upper()}-band" + (f" source {acquisition.source + 1}" if sources[1:] else "")
-
-
-def _level_record(mapped: AreaMap) -> dict[str, Any]:
-    """The item's `stacproc:level`."""
-    ordered = sorted(mapped.shares.items(), key=lambda pair: -pair[1])
-    return {
-        "basis": ordered[0][0].value,
-        "shares": {basis.value: round(s, 3) for basis, s in ordered if s >= _LEAST_SHARE},
-        "at_maximum": round(mapped.at_maximum, 3),
-        "inversion_factor": round(mapped.inversion_factor, 3),
-    }
-
-
-def _level_warnings(mapped: AreaMap) -> Iterator[str]:
-    """They hold no figure of the tile, so that a run can list each once for all its tiles."""
-    if mapped.shares.get(Basis.DEFAULT, 0) > 0.5:
-        yield (
-            "The level rests on the climate zone's default, because the tree cover is "
-            "saturated or is a class map. Give --plots, [biomass_prior] or [canopy_height]."
-        )
-    if mapped.at_maximum > _MANY_AT_MAXIMUM:
-        yield (
-            f"Over {_MANY_AT_MAXIMUM:.0%} of the forest's pixels sit at the maximum: the "
-            "radar is saturated or noisy here. Use means over areas, or --method joint."
-        )
-
-
-def _layer_warnings(area: Area) -> Iterator[str]:
-    """Warn where the profile's canopy height or prior did not set the level, or set an odd one."""
-    ancillary, level = area.ancillary, area.level
-    for basis, layer in (
-        (Basis.CANOPY_HEIGHT, ancillary.height),
-        (Basis.BIOMASS_PRIOR, ancillary.prior),
-    ):
-        if layer is None:
-            continue
-        if basis not in level.factors:
-            yield f"[{basis}] did not set the level, because `q` in [forest] outranks it."
-        elif (factor := level.factors[basis]) is None:
-            yield f"[{basis}] has no values under this forest, so it did not set the level."
-        elif not _ODD_FACTORS[0] <= factor <= _ODD_FACTORS[1]:
-            amount = "under a quarter of" if factor < 1 else "over three times"
+def _source_warnings(level: Level) -> Iterator[str]:
+    """Where a canopy height or a prior says nothing of the level, or something odd."""
+    by_cover = level.sources[0].mean_agb or 0
+    for said in (one for one in level.sources if one.source != level.sources[0].source):
+        if said.mean_agb is None:
+            yield f"[{said.source}] has no values under this forest, so it did not set the level."
+        elif not _ODD_RATIOS[0] * by_cover <= said.mean_agb <= _ODD_RATIOS[1] * by_cover:
+            amount = "under a fifth of" if said.mean_agb < by_cover else "over four times"
             yield (
-                f"[{basis}] gives {amount} the biomass that was expected of this tree cover. Check "
-                "its unit and `nodata`. It may rescale the level by {:g} to {:g}."
-            ).format(*FACTOR_LIMITS)
+                f"[{said.source}] gives {amount} the biomass that was expected of this tree cover. "
+                "Check its unit and `nodata`. It counts for {:g} to {:g} times that at most."
+            ).format(*RATIO_LIMITS)
 
 
-def _forest_record(area: Area) -> dict[str, Any]:
-    """The range of each forest parameter that was used, and where it came from."""
-    ancillary, level = area.ancillary, area.level
-    forest, rescaled = ancillary.forest(area.bounds), [b for b, f in level.factors.items() if f]
-    suffix = "".join(f", rescaled by [{basis}]" for basis in rescaled)
-    record = {}
-    for name in forest.PARAMETERS:
-        source = ancillary.parameters.source(name)
-        if name.endswith("_agb") and ancillary.parameters.has_maximum(type(forest)):
-            source = "the profile's maximum"
-        moved = name not in ("p1", "p2", "wood_density", "bef") and source != "profile"
-        values = of_kind(level.values[name], level.kinds[::5, ::5])
-        record[name] = _range(values) | {"source": source + suffix * moved}
-    given = ancillary.parameters.has_maximum(type(forest))
-    source = "profile" if given else "1.2 times dense forest"
-    return record | {forest.MAXIMUM: _range(ancillary.maximum(area.bounds)) | {"source": source}}
+def _forest(level: Level, stems: Stems | None) -> dict[str, Any]:
+    """The range of each forest parameter before the level is weighed, and its source."""
+    given, names = level.parameters, ["q", "p1", "p2", "closed_agb", "typical_agb"]
+    names += ["beta_c", "beta_l", "wood_density", "bef"] if stems else []
+    record = {name: _range(given[name]) | {"source": given.source(name)} for name in names}
+    source = "profile" if np.isfinite(given.maximum).any() else "1.2 times dense forest"
+    return record | {"max_gsv" if stems else "max_agb": {"source": source}}
 
 
 def _range(values: Floats) -> dict[str, Any]:

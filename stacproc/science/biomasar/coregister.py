@@ -12,24 +12,28 @@ _DETAIL_RADIUS = 4  # pixels: the high-pass filter keeps stand edges and drops b
 _LEAST_SHIFT = 0.15  # pixels: any less is not worth the blur of resampling
 
 
-def edges_of(values: Floats) -> Floats:
+def edges_of(values: Floats, fineness: int = 1) -> Floats:
     """High-pass filter an image, since broad patterns would blunt the correlation's peak."""
-    return np.nan_to_num(values - box_mean(values, _DETAIL_RADIUS))
+    return np.nan_to_num(values - box_mean(values, _DETAIL_RADIUS * fineness))
 
 
-def find_shift(power: Floats, cover_edges: Floats) -> tuple[float, float] | None:
-    """By cross-correlation: the rows down and columns right to move by. None if it is unclear."""
-    image = edges_of(np.log(np.where(power > 0, power, np.float32(np.nan))))
+def find_shift(power: Floats, cover_edges: Floats, fineness: int = 1) -> tuple[float, float] | None:
+    """By cross-correlation: the rows down and columns right to move by. None if it is unclear.
+
+    `fineness` is the number of these pixels across one of a tile's.
+    """
+    reach = REACH * fineness
+    image = edges_of(np.log(np.where(power > 0, power, np.float32(np.nan))), fineness)
     reference = cover_edges * (image != 0)
     scale = np.sqrt(np.sum(image**2, dtype=float) * np.sum(reference**2, dtype=float))
     if scale == 0:
         return None
-    size = [fft.next_fast_len(n + REACH, real=True) for n in image.shape]
+    size = [fft.next_fast_len(n + reach, real=True) for n in image.shape]
     spectra = [np.fft.rfft2(a, size, axes=(0, 1)) for a in (reference, image)]
-    lags = np.arange(-REACH, REACH + 1)
+    lags = np.arange(-reach, reach + 1)
     surface = np.fft.irfft2(spectra[0] * spectra[1].conj(), size, axes=(0, 1))[np.ix_(lags, lags)]
     row, column = np.unravel_index(np.argmax(surface), surface.shape)
-    inside = 0 < row < 2 * REACH and 0 < column < 2 * REACH
+    inside = 0 < row < 2 * reach and 0 < column < 2 * reach
     if not inside or surface[row, column] / scale < _LEAST_CORRELATION:
         return None
     down = lags[row] + _peak(surface[row - 1 : row + 2, column])

@@ -3,11 +3,13 @@
 import numpy as np
 
 from stacproc.science.arrays import Floats, Mask
+from stacproc.science.biomasar.settings import InversionSettings
 from stacproc.science.units import NEPERS_PER_DB, from_db
 
-IMAGE_CORRELATION = 0.5  # between the errors of one year's images
-# The SDs of an image's two levels. Ground that was not seen in the image is far less sure.
-_GROUND_SD_DB, _BORROWED_GROUND_SD_DB, _VEGETATION_SD_DB = 0.3, 1.0, 0.1
+
+def independent(images: Floats, correlation: float) -> Floats:
+    """How many independent images are worth as much as these."""
+    return images / (1 + np.float32(correlation) * np.maximum(images - 1, 0))
 
 
 def opacity_noise(noise_db: Floats | float, contrast_db: Floats | float, opacity: Floats) -> Floats:
@@ -16,18 +18,17 @@ def opacity_noise(noise_db: Floats | float, contrast_db: Floats | float, opacity
 
 
 def opacity_sd(
-    opacity: Floats, contrast_db: Floats, noise_db: float, images: Floats, borrowed: Mask
+    opacity: Floats, contrast_db: Floats, noise_db: float, borrowed: Mask, s: InversionSettings
 ) -> Floats:
-    """The SD of the mean opacity of several images: from their noise, γ_ground and γ_veg.
+    """The SD of one image's opacity: from its noise, γ_ground and γ_veg.
 
-    `borrowed` is where most of the images had no fit of their own.
+    `borrowed` is where the image had no fit of its own.
     """
     measured = opacity_noise(noise_db, contrast_db, opacity)
-    ground_db = np.where(borrowed, np.float32(_BORROWED_GROUND_SD_DB), np.float32(_GROUND_SD_DB))
+    ground_db = np.where(borrowed, np.float32(s.borrowed_ground_sd_db), np.float32(s.ground_sd_db))
     ground = opacity_noise(ground_db, contrast_db, np.zeros((), np.float32)) * (1 - opacity)
-    vegetation = opacity_noise(_VEGETATION_SD_DB, contrast_db, np.ones((), np.float32)) * opacity
-    independent = images / (1 + IMAGE_CORRELATION * (images - 1))
-    return np.sqrt((measured**2 + ground**2 + vegetation**2) / independent)
+    vegetation = opacity_noise(s.vegetation_sd_db, contrast_db, np.ones((), np.float32)) * opacity
+    return np.sqrt(measured**2 + ground**2 + vegetation**2)
 
 
 def gauss_points(opacity: Floats, sd: Floats, top: Floats) -> tuple[Floats, Floats]:

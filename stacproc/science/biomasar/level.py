@@ -1,42 +1,36 @@
-"""The regional level of biomass, from the best evidence at hand.
+"""The level: what a stand of this cover holds here, and how surely.
 
-Self-calibration ties backscatter to tree cover, so the radar tells stands apart but cannot say how
-much a stand of a given cover holds. That is the level. It starts from the cover and the zone's
-defaults. A canopy height map, and after it a map of AGB, each rescale it where they have values,
-by making the trees taller or shorter under the same cover: `q` changes and the allometry does not.
+Self-calibration ties backscatter to tree cover, so radar tells stands apart but cannot say how much
+they hold. The retrieval therefore works in the *reference* AGB of one forest with the area's mean
+parameters. The level is the factor that turns that into each pixel's own AGB.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import correlate
 
-from stacproc.grid import PIXEL_M, PIXELS_PER_DEGREE
 from stacproc.science.arrays import Floats, Integers, Mask
-from stacproc.science.biomasar import scatter
-from stacproc.science.biomasar.cover import (
-    DENSE_PERCENT,
-    FOREST_PERCENT,
-    WOODLAND_HEIGHT_M,
-    CoverTable,
-    cover_table,
-    percent_index,
-)
-from stacproc.science.biomasar.model import sort_into_kinds
-from stacproc.science.resample import (
-    bilinear,
-    box_mean,
-    cell_counts,
-    cell_means,
-    cell_sums,
-    nearest,
-)
+from stacproc.science.biomasar import evidence, scatter
+from stacproc.science.biomasar.ancillary import Ancillary, LevelLayer
+from stacproc.science.biomasar.cover import FOREST_PERCENT, MAXIMUM_OVER_DENSE, agb_at, agb_under
+from stacproc.science.biomasar.evidence import Statement
+from stacproc.science.biomasar.model import ForestModel
+from stacproc.science.biomasar.parameters import USUAL_HEIGHT_M, Parameters
+from stacproc.science.biomasar.settings import LevelSettings
+from stacproc.science.codes import NO_BIOMASS, Land, among
+from stacproc.science.resample import bilinear, box_mean, cell_sums, divide
+
+_CURVE_PIXEL_M = 100  # the default curve of cover bends, so it holds for pixels of this size
+_LEAST_COMPARED_PERCENT = 30  # two forests' curves are compared at this cover or more
+_NOMINAL_SDS = {"q_sd": 0.2, "p1_sd": 0.15, "p2_sd": 0.03}
 
 
 class Basis(StrEnum):
-    """What a level can rest on, from the best to the worst. Items record these values."""
+    """What a level can rest on. Items record these values."""
 
     PLOTS = "plots"
     PROFILE = "profile"
@@ -46,304 +40,222 @@ class Basis(StrEnum):
     DEFAULT = "default"
 
 
-MAXIMUM_OVER_DENSE = 1.2  # ATBD 3.17.1
-FACTOR_LIMITS = (0.1, 5.0)  # a map that differs more from what the cover implies has a wrong unit
-
-# Relative SDs of a region's mean. docs/method.md gives the grounds for each.
-_DEFAULT_ERROR = 0.4
-_WOODLAND_ERROR = 0.5
-_COVER_MAP_ERROR = 0.18  # beside the allometry's
-_HEIGHT_MAP_ERROR = 0.15  # of the height, beside the allometry's
-_GIVEN_MAXIMUM_ERROR = 0.2
-_PRIOR_ERROR, _LEAST_PRIOR_ERROR = 0.2, 0.15  # without and with a layer of SDs
-_SHARED_PRIOR_SD = 0.5  # the part of a prior's SDs that does not average out
-_USUAL_HEIGHT_M = 20.0  # at which an error of p2 is turned into one of AGB
-
-# Where the profile gives a maximum, closed forest holds the ATBD's share of it if at most a fifth
-# of the forest is dense, and 0.6 of it if all is: the mean of many lies below that of the best few.
-_DENSE_SHARES, _CLOSED_OF_MAXIMUM = (0.2, 1.0), (1 / MAXIMUM_OVER_DENSE, 0.6)
-_TYPICAL_OF_MAXIMUM = 0.5  # forest of all ages, as in a class map
-
-_CELL_PIXELS = PIXELS_PER_DEGREE / 10  # a layer rescales the level in cells of 0.1°
-_KERNEL = np.exp(-0.5 * np.add.outer(*[np.arange(-2, 3) ** 2] * 2))  # a Gaussian of one cell
-# Radii in the layer's own pixels: of the surroundings whose AGB weights a pixel, and of the blur
-# that its pixels and their interpolation give. The first is this many map pixels at least.
-_WEIGHT_RADIUS, _BLUR_RADIUS, _LEAST_WEIGHT_RADIUS = 1.5, 0.6, 5
-# A ratio is shrunk towards 1 as if by so many of the layer's pixels, each counted as 400 m to 1 km
-# wide, since finer pixels share their errors.
-_SHRINKAGE_PIXELS, _COUNTED_WIDTHS = 2, (4, 10)
-_BLANK = 0.02  # a cell with less than this share of the expected AGB holds an untagged fill
-
-# Height maps made from GEDI and optical images level off near 30 m. One that reaches the upper
-# pair of heights evidently does not.
-_SATURATING_M, _UNSATURATED_M = (24, 30), (36, 42)
-_TOP_QUANTILE = 0.99  # of stand heights: the top of the map
-_STAND_PIXELS = 9  # over which heights are averaged for that test, so that noise does not count
-_SATURATED_GAIN = 0.15  # what a stand at the map's ceiling holds beyond the allometry's value
-_HEIGHT_WEIGHT = 0.8  # of a fresh height against the cover, in a pixel's expected AGB
-_HEIGHT_LIFETIME_YEARS = 30.0  # in which growth and felling take that weight down by e
-_HEIGHT_GAIN = 0.6  # the share of the variance within a cover class that a height explains
-
-
 @dataclass(frozen=True)
-class StartingPoint:
-    """The forest parameters before any evidence. `fields` share a shape that may be coarse."""
+class Said:
+    """What one source says of a whole area."""
 
-    fields: Mapping[str, Floats]
-    given_maximum: Floats | None  # Mg/ha on the same shape, NaN where the profile has none
-    given: Set[str]  # the fields that are the profile's, and so are never changed
-    errors: Mapping[str, float]  # the relative SDs of q, p1 and p2
-
-    @property
-    def q_is_measured(self) -> bool:
-        return "q" in self.given
-
-
-@dataclass(frozen=True)
-class Cover:
-    """Tree cover in percent, NaN where it is unknown or since cleared."""
-
-    percent: Floats
-    is_share: bool  # made from a class map, so 100 % means "all forest"
-    barren: Mask  # land cover that has no biomass
-
-
-@dataclass(frozen=True)
-class LevelLayer:
-    """A map of height in metres or of AGB in Mg/ha, NaN in its gaps."""
-
-    values: Floats
-    cover: Floats  # as it was in the layer's year, so that later felling leaves the level alone
-    pixel_m: float
-    age: float  # years between it and the year that is mapped
-    outdated: Mask | None = None  # cleared between those years
-    sd: Floats | None = None
+    source: str
+    basis: Basis
+    mean_agb: float | None  # None if it has no values here
+    error: float
+    weight: float
 
 
 @dataclass(frozen=True)
 class Level:
-    """What is known of an area's biomass without radar. Pixel arrays are in Mg/ha."""
+    """What is known of an area's biomass without radar. Amounts are in reference AGB."""
 
-    kinds: Integers
-    values: Mapping[str, Floats]  # the forest parameters, by kind
-    agb_by_cover: Floats  # (kind, percent)
+    parameters: Parameters
+    forest: ForestModel
+    agb_by_cover: Floats  # for each whole percent
+    closed_agb: float
     from_cover: Floats
     from_height: Floats | None
-    expected: Floats  # from both; NaN where neither is known
+    expected: Floats  # from both, before any loss; NaN where neither is known
     unexplained: Floats  # each pixel's variance about it, over that in a class of percent cover
+    loss_year: Integers  # of a clearing that `expected` does not know, or 0
+    age: int  # of `expected`, in years
     maximum: Floats
-    shares: Mapping[Basis, float]  # of the area's biomass, by what its level rests on
-    error: float  # the relative SD of the area's total
-    factors: Mapping[Basis, float | None]  # by how much each layer rescaled it; None if it is blank
+    scale: Floats  # from reference AGB to Mg/ha
+    error: float  # the SD of the logarithm of the area's total
+    sources: tuple[Said, ...]
+
+    @cached_property
+    def without_radar(self) -> Floats:
+        """The map that the layers give alone, in Mg/ha."""
+        return self.expected * self.scale * (self.loss_year == 0)
 
 
-def find_level(
-    start: StartingPoint,
-    cover: Cover,
-    height: LevelLayer | None = None,
-    prior: LevelLayer | None = None,
-) -> Level:
-    """The level of one area. Where `q` was measured, it holds and the layers do not rescale it."""
-    model = _AgbModel(_starting_fields(start, cover), start, cover)
-    shares, errors = _from_cover(model, start, cover)
-    by_height = None if height is None else model.agb_at(height.values)
-    factors: dict[Basis, float | None] = {}
-    for basis, layer in ((Basis.CANOPY_HEIGHT, height), (Basis.BIOMASS_PRIOR, prior)):
-        if layer is None or start.q_is_measured:
-            continue
-        is_prior = basis is Basis.BIOMASS_PRIOR
-        mapped = layer.values if is_prior or by_height is None else by_height
-        factor, share, factors[basis] = _rescaling(mapped, model.agb_under(layer.cover), layer)
-        model = model.rescaled(factor)
-        if is_prior and by_height is not None:
-            by_height = by_height * bilinear(factor, by_height.shape)
-        shares = {other: part * (1 - share) for other, part in shares.items()} | {basis: share}
-        errors[basis] = _prior_error(layer) if is_prior else _height_error(model, start)
+def find_level(ancillary: Ancillary, s: LevelSettings, of_volume: bool = False) -> Level:
+    """Weigh the cover, any height and any priors."""
+    parameters, is_share = Parameters(ancillary, of_volume), ancillary.cover_is_share
+    names = "q", "p1", "p2", "closed_agb", "typical_agb"
+    local = {name: parameters[name] for name in names} | {"measured": parameters.is_given("q")}
+    mean: dict[str, Any] = {name: parameters.mean(values) for name, values in local.items()}
+    mean["measured"] = mean["measured"] > 0.5
+    treeless = _treeless(ancillary)
 
-    by_cover = model.agb_under(cover.percent)
-    expected = by_cover
-    unexplained: Floats = np.array(_class_variance(cover), np.float32)
-    if height is not None and by_height is not None:
-        if height.outdated is not None:
-            by_height = np.where(height.outdated, np.float32(np.nan), by_height)
-        expected, left = _with_height(by_cover, by_height, height)
-        unexplained = unexplained * left
+    def implied(cover: Floats) -> Floats:
+        radius = 0 if mean["measured"] else round((_CURVE_PIXEL_M / ancillary.pixel_m - 1) / 2)
+        around = box_mean(cover, radius) if radius > 0 else cover
+        agb = agb_under(around, local, is_share, s)
+        return agb * divide(cover, around, 0) + 0 * cover if radius > 0 else agb
+
+    by_cover = np.where(treeless, np.float32(0), implied(ancillary.cover))
+    # A cover that is younger than the map does not know what stood where it shows a later clearing.
+    loss_year = ancillary.loss_year
+    by_cover[(loss_year > ancillary.year) & (loss_year <= (ancillary.cover_year or 0))] = np.nan
+    blend = _Blend(ancillary, by_cover, treeless, local, s)
+    mass = cell_sums(
+        np.nan_to_num(by_cover) + np.isfinite(by_cover) * np.float32(1e-3), blend.cells
+    )
+    base, bases = _of_cover(ancillary, parameters, by_cover, local, s, mass)
+    layers = [layer for layer in (ancillary.height, *ancillary.priors) if layer is not None]
+    statements = [base]
+    for layer in layers:
+        theirs = blend.by_height if layer is ancillary.height else layer.values
+        ours = np.where(treeless, np.float32(0), implied(layer.cover))
+        ratio = evidence.compared(theirs, ours, ancillary.pixel_m, layer.pixel_m, s)
+        statements.append(Statement(*ratio, _error_of(layer, ancillary, s)))
+    log_level, errors, weights = evidence.weighed(statements, s)
+
+    # The blend sets each pixel apart from its neighbours, and keeps the cover's mean.
+    scale: Any = np.float32(blend.over_cover)
+    if any(map(np.ndim, local.values())):
+        cover = np.fmax(ancillary.cover, np.float32(_LEAST_COMPARED_PERCENT))
+        scale = scale * agb_under(cover, local, is_share, s) / agb_under(cover, mean, is_share, s)
+    expected, from_cover = blend.agb / scale, by_cover / scale
+    from_height = None if ancillary.height is None else blend.by_height / scale
+    factor = np.exp(log_level - blend.log_ratio).astype(np.float32)
+    scale = scale * (factor.flat[0] if np.ptp(factor) == 0 else bilinear(factor, ancillary.shape))
+    scale = np.broadcast_to(np.asarray(scale, np.float32), ancillary.shape)
+
+    agb = mass * np.exp(log_level) + 1e-12
+    per_pixel = 1 / max(int(np.count_nonzero(np.isfinite(by_cover))), 1)
+
+    def said(name: str, basis: Basis, one: Statement, weight: Floats) -> Said:
+        present = float(np.sum(mass * one.presence))
+        gain = np.sum(mass * one.presence * np.exp(one.log_ratio)) / max(present, 1e-12)
+        total = float(gain * mass.sum() * per_pixel) if present > 1e-3 * mass.sum() else None
+        error = np.sum(one.error * agb) / agb.sum()
+        return Said(name, basis, total, float(error), float(np.sum(weight * agb) / agb.sum()))
+
+    sources = [said("tree_cover", basis, base, weights[0] * part) for basis, part in bases.items()]
+    for layer, statement, weight in zip(layers, statements[1:], weights[1:], strict=True):
+        basis = Basis.CANOPY_HEIGHT if layer is ancillary.height else Basis.BIOMASS_PRIOR
+        sources.append(said(layer.name, basis, statement, weight))
+    variance = np.float32(scatter.CLASS_MAP_VARIANCE if is_share else 1)
+    maximum = _maximum(expected, ancillary, float(variance), mean["typical_agb"])
     return Level(
-        model.kinds,
-        model.values,
-        model.table.agb[:, :101],
-        by_cover,
-        by_height,
+        parameters,
+        _forest_model(parameters, mean, parameters.mean(scale), of_volume),
+        agb_under(np.arange(101.0), mean, is_share, s),
+        mean["closed_agb"],
+        from_cover,
+        from_height,
         expected,
-        unexplained,
-        _maximum(expected, model, start, cover),
-        shares,
-        sum(share * errors[basis] for basis, share in shares.items()),
-        factors,
+        variance * blend.unexplained,
+        blend.loss_year,
+        blend.age,
+        np.where(np.isnan(parameters.maximum), maximum, parameters.maximum / scale),
+        scale,
+        float(np.sum(errors * agb) / agb.sum()),
+        tuple(sources),
     )
 
 
-class _AgbModel:
-    """Forest parameters sorted into kinds, and the AGB that they give to a cover or a height."""
-
-    def __init__(self, fields: Mapping[str, Floats], start: StartingPoint, cover: Cover) -> None:
-        self._fields, self._start, self._cover = fields, start, cover
-        kinds, self.values = sort_into_kinds(fields)
-        self.kinds = nearest(kinds, cover.percent.shape)
-        self.table: CoverTable = cover_table(self.values, cover.is_share, start.q_is_measured)
-
-    def index(self, percent: Floats) -> Integers:
-        """Each pixel's place in the flattened table."""
-        return percent_index(percent) + self.kinds * self.table.agb.shape[1]
-
-    def agb_under(self, percent: Floats) -> Floats:
-        agb = self.table.agb.astype(np.float32).take(self.index(percent))
-        return np.where(self._cover.barren, np.float32(0), agb)
-
-    def agb_at(self, height: Floats) -> Floats:
-        p1, p2 = (self.values[name].astype(np.float32).take(self.kinds) for name in ("p1", "p2"))
-        # A low mean height is one of scattered trees, as a low cover is.
-        agb = p1 * height * np.maximum(height, WOODLAND_HEIGHT_M) ** (p2 - 1)
-        agb *= 1 + _SATURATED_GAIN * _saturation(height)
-        return np.where(self._cover.barren, np.float32(0), agb)
-
-    def rescaled(self, factor: Floats) -> "_AgbModel":
-        """With `factor` times the AGB under any cover. `factor` may be coarse."""
-        fields = dict(self._fields)
-        factor = bilinear(factor, fields["q"].shape)
-        fields["q"] = fields["q"] * factor ** (-1 / fields["p2"])
-        for name in ("woodland_agb", "typical_agb", "closed_agb"):
-            fields[name] = fields[name] * factor
-            if (most := self._start.given_maximum) is not None:
-                fields[name] = np.fmin(fields[name], most / MAXIMUM_OVER_DENSE)
-        for name in {"beta_c", "beta_l"} & fields.keys() - self._start.given:
-            fields[name] = fields[name] / factor  # a canopy of the same cover is as opaque
-        return _AgbModel(fields, self._start, self._cover)
+def _treeless(ancillary: Ancillary) -> Mask:
+    """Barren land, and fields that the land cover has seen since the tree cover was made."""
+    cover, land = ancillary.cover_year, ancillary.land_year
+    newer = cover is not None and land is not None and cover < land <= ancillary.year + 1
+    return among(ancillary.land, (*NO_BIOMASS, Land.CROP) if newer else NO_BIOMASS)
 
 
-def _starting_fields(start: StartingPoint, cover: Cover) -> dict[str, Floats]:
-    """The forest parameters. Closed and typical forest follow a maximum that the profile gives."""
-    fields = dict(start.fields)
-    fields["woodland_agb"] = fields["p1"] * WOODLAND_HEIGHT_M ** fields["p2"]
-    if (most := start.given_maximum) is not None:
-        dense, forest = (
-            int(np.count_nonzero(cover.percent >= least))
-            for least in (DENSE_PERCENT + 1, FOREST_PERCENT)
+class _Blend:
+    """Each pixel's AGB from its cover and its height, of which the fresher has more say."""
+
+    def __init__(
+        self,
+        ancillary: Ancillary,
+        by_cover: Floats,
+        treeless: Mask,
+        forest: Mapping[str, Any],
+        s: LevelSettings,
+    ) -> None:
+        self.cells = evidence.cells_of(ancillary.shape, ancillary.pixel_m, s)
+        self.agb = self.by_height = by_cover
+        self.loss_year = ancillary.loss_year * (ancillary.loss_year <= ancillary.year)
+        self.age = ancillary.age(ancillary.cover_year, s.undated_age)
+        self.unexplained: Floats = np.ones((), np.float32)
+        self.log_ratio: Floats = np.zeros(self.cells)
+        self.over_cover = 1.0
+        if (height := ancillary.height) is None:
+            return
+        agb, saturation = agb_at(height, ancillary, forest, s)
+        self.by_height = agb = np.where(treeless, np.float32(0), agb)
+        # A height knows the clearings before its year, but not those after the map's.
+        seen = (ancillary.loss_year > 0) & (ancillary.loss_year < (height.year or 0))
+        agb = np.where(seen & (self.loss_year == 0), np.float32(np.nan), agb)
+        seen &= np.isfinite(agb)
+        age = ancillary.age(height.year, s.undated_age)
+        odds = (
+            s.height_weight / (1 - s.height_weight + 1e-9) * np.exp((self.age - age) / s.lifetime)
         )
-        closed = np.interp(dense / max(forest, 1), _DENSE_SHARES, _CLOSED_OF_MAXIMUM)
-        for name, share in (("closed_agb", closed), ("typical_agb", _TYPICAL_OF_MAXIMUM)):
-            fields[name] = np.where(np.isnan(most), fields[name], most * share)
-    return fields
+        weight = float(odds / (1 + odds))
+        mixed = by_cover + np.float32(weight) * (agb - by_cover)
+        self.agb = np.where(seen, agb, np.where(np.isnan(mixed), np.fmax(by_cover, agb), mixed))
+        self.loss_year = self.loss_year * ~seen
+        self.age += round(weight * np.isfinite(agb).mean() * (age - self.age))
+        self.unexplained = 1 - np.float32(s.height_gain) * np.nan_to_num(1 - saturation + 0 * agb)
+        standing = np.where(ancillary.loss_year > 0, np.float32(np.nan), by_cover)
+        self.log_ratio = evidence.compared(self.agb, standing, ancillary.pixel_m, 0, s)[0]
+        mass = cell_sums(np.nan_to_num(by_cover), self.cells) + 1e-6
+        self.over_cover = float(np.average(np.exp(self.log_ratio), weights=mass))
 
 
-def _from_cover(
-    model: _AgbModel, start: StartingPoint, cover: Cover
-) -> tuple[dict[Basis, float], dict[Basis, float]]:
-    """The shares and errors of a level that rests on cover alone."""
-    table = model.table
-    counts = np.bincount(model.index(cover.percent)[~cover.barren], minlength=table.agb.size)
-    mass = counts.reshape(table.agb.shape) * np.nan_to_num(table.agb) + 1e-12
-    saturated, woodland = (
-        float(np.average(p, weights=mass)) for p in (table.saturated, table.woodland)
+def _of_cover(
+    ancillary: Ancillary,
+    parameters: Parameters,
+    by_cover: Floats,
+    forest: Mapping[str, Any],
+    s: LevelSettings,
+    mass: Floats,
+) -> tuple[Statement, dict[Basis, Floats]]:
+    """The cover's own statement, and in each cell the shares of the bases that it rests on."""
+    closed = ancillary.cover_is_share | (by_cover >= 0.99 * forest["closed_agb"])
+    of_maximum, of_q = closed & np.isfinite(parameters.maximum), ~closed & forest["measured"]
+    maximum, q, default = (
+        divide(cell_sums(np.where(where, np.nan_to_num(by_cover), 0), mass.shape), mass, 0)
+        for where in (of_maximum, of_q, closed & ~of_maximum)
     )
-    most = start.given_maximum
-    given = 0.0 if most is None else saturated * float(np.isfinite(most).mean())
-    sloping = 1 - saturated
-
-    allometric = _allometric_error(model, start, start.errors["q"])
-    shares, errors = {Basis.DEFAULT: saturated - given}, {Basis.DEFAULT: _DEFAULT_ERROR}
-    parts = {Basis.PROFILE: [(given, _GIVEN_MAXIMUM_ERROR)], Basis.TREE_COVER: []}
-    if start.q_is_measured:
-        parts[Basis.PROFILE].append((sloping, allometric))
-    else:
-        error = float(np.hypot(allometric, _COVER_MAP_ERROR))
-        parts[Basis.TREE_COVER] += [(sloping - woodland, error), (woodland, _WOODLAND_ERROR)]
-    for basis, pairs in parts.items():
-        shares[basis] = sum(share for share, _ in pairs)
-        errors[basis] = sum(share * error for share, error in pairs) / max(shares[basis], 1e-12)
-    return shares, errors
-
-
-def _allometric_error(model: _AgbModel, start: StartingPoint, height_error: float) -> float:
-    """The relative SD of p1 · height^p2, to first order."""
-    p2, errors = float(np.mean(model.values["p2"])), start.errors
-    terms = errors["p1"], p2 * height_error, p2 * np.log(_USUAL_HEIGHT_M) * errors["p2"]
-    return float(np.linalg.norm(terms))
-
-
-def _height_error(model: _AgbModel, start: StartingPoint) -> float:
-    return _allometric_error(model, start, _HEIGHT_MAP_ERROR)
-
-
-def _prior_error(prior: LevelLayer) -> float:
-    if prior.sd is None or not (known := np.isfinite(prior.values + prior.sd)).any():
-        return _PRIOR_ERROR
-    relative = prior.sd[known].sum() / max(prior.values[known].sum(), 1e-6)
-    return float(np.hypot(_LEAST_PRIOR_ERROR, _SHARED_PRIOR_SD * min(relative, 1)))
-
-
-def _rescaling(
-    mapped: Floats, expected: Floats, layer: LevelLayer
-) -> tuple[Floats, float, float | None]:
-    """The ratio of a layer's AGB to the expected one, smoothed over about 0.2°.
-
-    Returns it in cells of 0.1°, where it falls back to 1 far inside a gap; the share of the area's
-    biomass that it reaches; and the ratio over the whole area.
-    """
-    source_pixels = layer.pixel_m / PIXEL_M
-    known = np.isfinite(mapped + expected)
-    mass = cell_sums(np.nan_to_num(expected), cells := cell_counts(expected.shape, _CELL_PIXELS))
-    # Wooded surroundings count most, since lidar maps give open land some biomass too.
-    weight = box_mean(expected, max(_LEAST_WEIGHT_RADIUS, round(_WEIGHT_RADIUS * source_pixels)))
-    if source_pixels > 2:  # compare like with like
-        expected = box_mean(expected, round(_BLUR_RADIUS * source_pixels))
-    theirs, ours = (cell_sums(np.where(known, weight * v, 0), cells) for v in (mapped, expected))
-    filled = theirs > _BLANK * ours
-    theirs, ours = theirs * filled, ours * filled
-    if not ours.any():
-        return np.ones(cells, np.float32), 0.0, None
-    overall = float(theirs.sum() / ours.sum())
-    pixels = _SHRINKAGE_PIXELS * np.clip(source_pixels, *_COUNTED_WIDTHS) ** 2
-    shrinkage = pixels * ours.sum() / np.count_nonzero(known)
-    theirs, ours = (correlate(sums, _KERNEL, mode="constant") for sums in (theirs, ours))
-    factor = np.clip((theirs + shrinkage) / (ours + shrinkage), *FACTOR_LIMITS).astype(np.float32)
-    return factor, float(np.average(ours / (ours + shrinkage), weights=mass + 1e-12)), overall
-
-
-def _class_variance(cover: Cover) -> float:
-    return scatter.CLASS_MAP_VARIANCE if cover.is_share else 1.0
-
-
-def _saturation(height: Floats) -> Floats:
-    """From 0 to 1: how likely each height is to have been capped by the height map's saturation."""
-    stands = cell_means(height, cell_counts(height.shape, _STAND_PIXELS))
-    known = stands[np.isfinite(stands)]
-    saturates = (
-        np.interp(np.quantile(known, _TOP_QUANTILE), _UNSATURATED_M, (1, 0)) if known.size else 0
+    sds, p2 = _NOMINAL_SDS | dict(ancillary.forest), parameters.mean(forest["p2"])
+    terms = sds["p1_sd"], p2 * sds["q_sd"], p2 * np.log(USUAL_HEIGHT_M) * sds["p2_sd"]
+    error = (
+        maximum * s.maximum_error + q * np.linalg.norm(terms) + (1 - maximum - q) * s.cover_error
     )
-    low, high = _SATURATING_M
-    return np.clip((height - low) / np.float32(high - low), 0, 1) * np.float32(saturates)
+    shares = maximum + q, default, 1 - maximum - q - default
+    bases = dict(zip((Basis.PROFILE, Basis.DEFAULT, Basis.TREE_COVER), shares, strict=True))
+    return Statement(np.zeros(mass.shape), np.ones(mass.shape), error), bases
 
 
-def _with_height(by_cover: Floats, by_height: Floats, height: LevelLayer) -> tuple[Floats, Floats]:
-    """Each pixel's expected AGB and unexplained variance. Old or saturated heights count less."""
-    freshness = float(np.exp(-height.age / _HEIGHT_LIFETIME_YEARS))
-    mixed = by_cover + _HEIGHT_WEIGHT * freshness * (by_height - by_cover)
-    expected = np.where(np.isnan(mixed), np.fmax(by_cover, by_height), mixed)
-    explained = _HEIGHT_GAIN * freshness * (1 - _saturation(height.values))
-    explained = np.where(np.isnan(by_height), np.float32(0), explained)
-    return expected, 1 - explained
+def _error_of(layer: LevelLayer, ancillary: Ancillary, s: LevelSettings) -> float:
+    """A prior's own SDs can only widen its error, since such layers leave out regional bias."""
+    if layer.error is not None or layer is ancillary.height:
+        return s.height_error if layer.error is None else layer.error
+    if layer.sd is None or not (known := np.isfinite(layer.values + layer.sd)).any():
+        return s.prior_error
+    relative = layer.sd[known].sum() / max(layer.values[known].sum(), 1e-6)
+    return max(s.prior_error, s.shared_prior_sd * min(float(relative), 2))
 
 
-def _maximum(expected: Floats, model: _AgbModel, start: StartingPoint, cover: Cover) -> Floats:
+def _forest_model(
+    parameters: Parameters, mean: Mapping[str, float], scale: float, of_volume: bool
+) -> ForestModel:
+    beta = None
+    if of_volume:  # a β that is given holds for the true volume, and a default for the reference
+        volume = parameters.mean(1 / (parameters["wood_density"] * parameters["bef"]))
+        c_band, l_band = (
+            parameters.mean(parameters[name]) * volume * scale ** parameters.is_given(name).any()
+            for name in ("beta_c", "beta_l")
+        )
+        beta = float(c_band), float(l_band)
+    return ForestModel(mean["q"], mean["p1"], mean["p2"], beta)
+
+
+def _maximum(expected: Floats, ancillary: Ancillary, variance: float, typical: float) -> Floats:
     """1.2 times dense forest's AGB, or times a pixel's own if that is more (after ATBD 3.17)."""
-    forest = (cover.percent >= FOREST_PERCENT) & (expected > 0)
+    forest = (ancillary.cover >= FOREST_PERCENT) & (expected > 0)
+    dense: Any = np.float32(typical)
     if forest.any():
-        dense = scatter.dense_forest(expected, forest, _class_variance(cover))
-    else:
-        dense = model.values["typical_agb"].astype(np.float32).take(model.kinds)
-    maximum = np.float32(MAXIMUM_OVER_DENSE) * np.fmax(dense, expected)
-    if start.given_maximum is None:
-        return maximum
-    given = nearest(start.given_maximum, maximum.shape).astype(np.float32)
-    return np.where(np.isnan(given), maximum, given)
+        dense = scatter.dense_forest(expected, forest, variance, ancillary.pixel_m)
+    return np.float32(MAXIMUM_OVER_DENSE) * np.fmax(dense, expected)

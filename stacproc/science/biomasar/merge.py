@@ -4,40 +4,38 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stacproc.grid import PIXELS_PER_DEGREE
-from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.arrays import Floats, Integers
+from stacproc.science.biomasar.errors import independent
 from stacproc.science.biomasar.inversion import Estimate
 from stacproc.science.biomasar.model import ATTENUATION_DB_M, ForestModel
-from stacproc.science.codes import NO_BIOMASS, Land, among
-from stacproc.science.resample import bilinear, cell_counts, cell_means, divide, inpaint, nearest
+from stacproc.science.codes import Land
+from stacproc.science.resample import Shape, bilinear, cell_means, divide, inpaint
 
-CELL_PIXELS = PIXELS_PER_DEGREE / 10
+CELL_M = 11_100  # the 0.1° in which the bands are weighed
 _FLAT_TERRAIN_DEGREES = 38.0  # the incidence angle of the ALOS mosaics on level ground
 _MOST_AREA_CHANGE = 0.3  # of the scattering area, at which L-band has no weight left (ATBD 4.5.4)
 # L-band's opacity over a fresh clearing with its debris, and over the youngest closed canopy.
 _OPEN_OPACITY, _CANOPY_OPACITY = 0.15, 0.35
-_LEAST_WEIGHT = (
-    0.005  # less shows as 0 % in the published layer, so the band is not flagged as used
-)
+_LEAST_WEIGHT = 0.005  # less is published as 0 %, so the band is not flagged as used
 
 
 def sensitivity_weight(
-    bands: Mapping[str, Estimate], forest: ForestModel, kinds: Integers
+    bands: Mapping[str, Estimate],
+    forest: ForestModel,
+    correlations: Mapping[str, float],
+    cells: Shape,
 ) -> Floats:
-    """L-band's share of |d opacity / d stock| · √images, made in 0.1° cells (after Eq. 4-18)."""
-    cells = cell_counts(kinds.shape, CELL_PIXELS)
+    """L-band's share of |d opacity / d AGB| · √(independent images), in cells (after Eq. 4-18)."""
     both = bands["c"].stock + bands["l"].stock
-    guess = np.nan_to_num(cell_means(both, cells) / 2, nan=0)
-    cell_kinds = nearest(kinds, cells)
-    strength = {}
+    guess, strength = np.nan_to_num(cell_means(both, cells) / 2), {}
     for band, estimate in bands.items():
-        response = forest.response(band, ATTENUATION_DB_M[band])
-        slopes = np.gradient(response.opacity, axis=1) / np.gradient(response.stock, axis=1)
-        (slope,) = response.read(guess, cell_kinds, slopes)
-        images = cell_means(estimate.observations + 0 * both, cells)
-        strength[band] = np.maximum(slope, 1e-12) * np.sqrt(images)
+        low, high = (forest.opacity(guess + step, band, ATTENUATION_DB_M[band]) for step in (0, 1))
+        images = independent(
+            cell_means(estimate.observations + 0 * both, cells), correlations[band]
+        )
+        strength[band] = np.maximum(high - low, 1e-12) * np.sqrt(images)
     weight = inpaint(divide(strength["l"], strength["l"] + strength["c"]))
-    return bilinear(np.nan_to_num(weight, nan=0.5), kinds.shape)
+    return bilinear(np.nan_to_num(weight, nan=0.5), both.shape)
 
 
 def terrain_weight(angle: Floats) -> Floats:
@@ -85,8 +83,3 @@ def merge(bands: Mapping[str, Estimate], weight: Floats) -> Estimate:
         weight + gap,
         np.nan_to_num(l_band.stock - c_band.stock) * (uses_c & uses_l),
     )
-
-
-def no_biomass(land: Integers, has_l_band: Mask) -> Mask:
-    """Built-up, bare, ice and water; and cropland under C-band alone, where crops mimic forest."""
-    return among(land, NO_BIOMASS) | (land == Land.CROP) & ~has_l_band

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import gammainc
 
-from stacproc.grid import PIXELS_PER_DEGREE
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.resample import bilinear, cell_counts
 
@@ -17,7 +16,7 @@ _LARGEST_CV = 0.6  # SD over mean in sparse forest
 CLASS_MAP_VARIANCE = 1.8  # times as much, since "forest" takes in every stage of growth
 ROWS = 96  # classes of expected AGB
 _DENSE_QUANTILE = 0.9  # dense forest (ATBD 3.17.1)
-_CELL_PIXELS = PIXELS_PER_DEGREE / 4  # the 0.25° of ATBD 3.17.2
+_CELL_M = 27_800  # the 0.25° of ATBD 3.17.2
 _SMOOTHING = 0.5  # cells: enough that no cell edge shows in the maximum
 _MOST_PIXELS = 100_000  # a sample of this size gives each cell its distribution
 _REACH_SDS = 4
@@ -48,11 +47,11 @@ def below(agb: Floats, expected: Floats, unexplained: Floats | float = 1.0) -> F
     return gammainc(expected / scale, agb / scale)
 
 
-def dense_forest(expected: Floats, forest: Mask, unexplained: float) -> Floats:
+def dense_forest(expected: Floats, forest: Mask, unexplained: float, pixel_m: float) -> Floats:
     """The 90th percentile of the AGB in the forest around each pixel. Some pixel must be forest."""
     step = max(1, round((np.count_nonzero(forest) / _MOST_PIXELS) ** 0.5))
     step = step if forest[::step, ::step].any() else 1
-    cells, forest = cell_counts(expected.shape, _CELL_PIXELS), forest[::step, ::step]
+    cells, forest = cell_counts(expected.shape, _CELL_M / pixel_m), forest[::step, ::step]
     rows, columns = np.nonzero(forest)
     index, values = classes(expected[::step, ::step][forest])
     cell = rows * cells[0] // forest.shape[0] * cells[1] + columns * cells[1] // forest.shape[1]

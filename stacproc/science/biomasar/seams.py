@@ -1,4 +1,4 @@
-"""Removing the steps that separate calibrations leave along the edges of tiles and swaths.
+"""Removing the steps that separate calibrations leave along the edges of tiles.
 
 A step is measured as a function of the stock, because an error in γ_veg moves forest and leaves
 open land alone. Its correction fades away from the edge.
@@ -7,25 +7,14 @@ open land alone. Its correction fades away from the edge.
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import ndimage
 
 from stacproc.grid import PIXELS_PER_DEGREE
 from stacproc.science.arrays import Floats, Mask
-from stacproc.science.resample import bilinear, cell_counts, cell_sums, dilated, nearest
 
 FADE_PIXELS = 0.15 * PIXELS_PER_DEGREE  # so gradual that no band shows beside the edge
 RIM_PIXELS = 6  # how far from an edge its step is measured
 _FEWEST_PIXELS = 300  # on each side, to measure a step
 _QUANTILES = 24  # so that each has a dozen pixels at least
-_CELL_PIXELS = 9  # a swath's outline is found in cells of this size
-_HOLE_CELLS = 2  # a gap with no cell further than this from the swath is layover or water
-# The land differs across any line. So a step is measured on several stretches of the edge, and
-# must stand out from their scatter by so many standard errors.
-_STRETCHES, _STEP_SES = 10, 2.5
-_FEATHER_CELL_PIXELS, _FEATHER_CELLS = 4, 5  # together within a tile's margin
-_LEAST_WEIGHT = (
-    0.02  # at a swath's very edge, so that a pixel which no other image sees has a value
-)
 
 
 def step_between(own: Floats, target: Floats) -> tuple[Floats, Floats]:
@@ -85,58 +74,3 @@ def _from(side: str, values: np.ndarray) -> np.ndarray:
     """A view of the array whose rows run inwards from that side."""
     values = values if side in ("north", "south") else values.T
     return values if side in ("north", "west") else values[::-1]
-
-
-def level_footprint(stock: Floats, seen: Mask, movable: Mask) -> Floats:
-    """Remove the step along the edge of one swath or mosaic strip, half from each side."""
-    cells = cell_counts(stock.shape, _CELL_PIXELS)
-    unseen = ~seen & np.isfinite(stock)
-    if np.count_nonzero(unseen) < _FEWEST_PIXELS:
-        return stock
-    # Layover and water leave small holes in a footprint. They are terrain, not an edge.
-    beyond = ~dilated(cell_sums(seen, cells) > 0, _HOLE_CELLS) & (cell_sums(unseen, cells) > 0)
-    if not beyond.any():
-        return stock
-    near = nearest(dilated(beyond, _HOLE_CELLS + 2), stock.shape)
-    inside, outside = seen & near, unseen & near
-    rims = inside & dilated(outside, RIM_PIXELS // 2), outside & dilated(inside, RIM_PIXELS // 2)
-    samples = [stock[rim & movable & np.isfinite(stock)] for rim in rims]
-    if min(map(len, samples)) < _FEWEST_PIXELS:
-        return stock
-    if (share := _real_share(*samples)) == 0:
-        return stock
-    distance = _CELL_PIXELS * ndimage.distance_transform_cdt(cell_sums(rims[0], cells) == 0)
-    half = bilinear(_fade(distance) * share / 2, stock.shape)
-    far_side = unseen & nearest(dilated(beyond, _HOLE_CELLS + 1), stock.shape)
-    change = np.where(
-        far_side,
-        _correction(stock, step_between(samples[1], samples[0])),
-        _correction(stock, step_between(samples[0], samples[1])),
-    )
-    return np.maximum(stock + movable * half * change, 0)
-
-
-def _real_share(inside: Floats, outside: Floats) -> float:
-    """The share of a measured step to remove: 0 within its noise, and near 1 far above it."""
-    pairs = zip(*(np.array_split(side, _STRETCHES) for side in (inside, outside)), strict=True)
-    steps = np.array([a.mean() - b.mean() for a, b in pairs])
-    noise = _STEP_SES * steps.std(ddof=1) / np.sqrt(_STRETCHES)
-    return float(1 - (noise / steps.mean()) ** 2) if abs(steps.mean()) > noise else 0.0
-
-
-def feather(power: Floats) -> Floats | None:
-    """A factor on an image's weight that falls towards its swath's edge. None if it has no edge.
-
-    Where swaths overlap, the mean then passes from one set of images to the next without a step.
-    """
-    size = _FEATHER_CELL_PIXELS
-    seen = np.isfinite(power[size // 4 :: size // 2, size // 4 :: size // 2])
-    if seen.all():
-        return None
-    # Small holes are layover or water, not an edge.
-    beyond = ~dilated(cell_sums(seen, cell_counts(power.shape, size)) > 0)
-    if not beyond.any():
-        return None
-    inward = ndimage.distance_transform_cdt(~beyond) - 2  # in cells, from the swath's last pixel
-    ramp = np.clip(inward / _FEATHER_CELLS, 0, 1)
-    return bilinear(_LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * ramp, power.shape)

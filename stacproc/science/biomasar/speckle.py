@@ -10,6 +10,7 @@ from stacproc.science.arrays import Floats
 from stacproc.science.resample import Shape, box_mean, divide
 
 _RADIUS = 2  # of the local mean, in pixels
+_WINDOW = (2 * _RADIUS + 1) ** 2
 
 
 class SpeckleFilter:
@@ -29,5 +30,10 @@ class SpeckleFilter:
         valid = np.isfinite(power)
         filtered = box_mean(power, _RADIUS) * divide(self._ratios, self._count)
         images = max(float(self._count[valid].mean()), 1) if valid.any() else 1
-        window = (2 * _RADIUS + 1) ** 2
-        return np.where(valid, filtered, power), images * window / (images + window - 1)
+        return np.where(valid, filtered, power), images * _WINDOW / (images + _WINDOW - 1)
+
+    @property
+    def correlation(self) -> float:
+        """Of the noise of two filtered images, which share the mean of the ratios."""
+        images = float(self._count.sum()) / max(int(np.count_nonzero(self._count)), 1)
+        return (_WINDOW - 1) / (images + _WINDOW - 1)

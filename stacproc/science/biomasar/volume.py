@@ -12,8 +12,7 @@ import numpy as np
 from stacproc.science.arrays import Floats
 from stacproc.science.biomasar import model
 from stacproc.science.biomasar.inversion import Estimate
-from stacproc.science.biomasar.merge import CELL_PIXELS
-from stacproc.science.resample import bilinear, cell_counts, cell_means, divide, inpaint
+from stacproc.science.resample import Shape, bilinear, cell_counts, cell_means, divide, inpaint
 
 _BEF_EXPONENT = 0.8  # p2 of Eq. 6
 _BEF_LARGE_STEMS = 300.0  # Mg/ha of stems at which a zone's factor is reached
@@ -64,12 +63,13 @@ def rescale(
     return replace(coarse, stock=fine, sd=np.hypot(coarse.sd, misfit * fine))
 
 
-def consistency_weight(bands: Mapping[str, Estimate], cover: Floats, height: Floats) -> Floats:
+def consistency_weight(
+    bands: Mapping[str, Estimate], cover: Floats, height: Floats, cells: Shape
+) -> Floats:
     """L-band's weight by how well each map follows the transmissivity that cover and height imply.
 
     ATBD 4.5.3. NaN where the height is unknown throughout.
     """
-    cells = cell_counts(cover.shape, CELL_PIXELS)
     misfit = {}
     for band, estimate in bands.items():
         attenuation = model.ATTENUATION_DB_M[band]

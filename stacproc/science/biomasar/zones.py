@@ -12,7 +12,7 @@ DEFAULTS = {
     "q": (0.12, 0.12, 0.045, 0.045, 0.05),
     "p1": (2.7544, 2.7544, 3.4957, 3.4957, 6.5873),
     "p2": (1.3914, 1.3914, 1.1963, 1.1963, 1.0226),
-    "closed_agb": (300, 260, 250, 170, 150),  # Mg/ha under a closed canopy
+    "closed_agb": (309, 218, 275, 214, 106),  # Mg/ha under a closed canopy, fitted to real regions
     "typical_agb": (230, 120, 200, 100, 85),  # Mg/ha in all that a class map calls forest
     "beta_c": (0.012, 0.008, 0.009, 0.006, 0.006),
     "beta_l": (0.011, 0.006, 0.007, 0.005, 0.004),

@@ -12,17 +12,20 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from stacproc.science.arrays import Floats, Mask
+from stacproc.science.biomasar.settings import StandSettings
 from stacproc.science.resample import dilated, divide
 
-MARGIN = 2  # pixels around a window that detection looks at
+MARGIN = 4  # pixels around a window that detection looks at
 FEWEST_PIXELS = 400  # of stable forest, to measure an error
 _LEAST_SCALE = 10.0  # Mg/ha: the least change that is detected, and the floor of the scale
 _NOISE_LIMITS = (0.05, 1.0)  # of a pixel's change, as a share of its scale
 _ALONE, _IN_A_PATCH, _AT_AN_EDGE = 5.0, 4.5, 1.5  # SDs of the noise that show a change
 _SD_PER_MAD = 1.4826
-# Unseen growth is logistic, up to the stock of the area's fullest stands. These rates give about
-# 3 Mg/ha a year in half-grown temperate forest, and 0.6 in old rainforest.
-_GROWTH_RATE, _LEAST_GROWTH_RATE = 0.045, 0.002
+# Growth is the stand model's, up to the stock of the area's fullest stands. Radar misses a share of
+# it that rises with the stock. Even old forest may gain the least rate, of its own stock.
+_STANDS = StandSettings()
+_FASTEST_RATE = _STANDS.growth * (1 + 2 * _STANDS.spurting)
+_USUAL_RATE, _LEAST_RATE = _STANDS.growing * _FASTEST_RATE, 0.002
 _FULL_QUANTILE = 0.95
 
 
@@ -91,14 +94,19 @@ class StableForest:
     full_stock: float
 
     @classmethod
-    def of(cls, difference: Difference) -> Self:
+    def of(cls, difference: Difference, years: int) -> Self:
+        """Gain that the usual growth of so many years explains is no error."""
         noise = Noise.of(difference)
         loss, gain = noise.detect(difference)
         stable = (difference.scale > 0) & ~loss & ~gain
         if not stable.any():
             return cls(noise, 0, np.ones(1), np.ones(1), 1.0)
         scale = difference.scale * stable
-        sums = np.stack([difference.change * stable, scale, scale * scale])
+        full = max(float(np.quantile(difference.stock[stable][::3], _FULL_QUANTILE)), 1.0)
+        room = np.maximum(full - difference.stock, 0) * (stable & (difference.stock > _LEAST_SCALE))
+        mean = float(difference.change[stable].sum(dtype=float) / max(room.sum(dtype=float), 1e-9))
+        growth = np.float32(np.clip(mean, 0, years * _USUAL_RATE)) * room
+        sums = np.stack([difference.change * stable - growth, scale, scale * scale])
         sizes, errors = [], []
         while True:
             change, weight, squares = sums[:, sums[1] > 0].astype(np.float64)
@@ -107,17 +115,16 @@ class StableForest:
             if len(weight) == 1:
                 break
             sums = _halved(sums)
-        full = float(np.quantile(difference.stock[stable][::3], _FULL_QUANTILE))
-        return cls(noise, int(stable.sum()), np.array(sizes), np.array(errors), max(full, 1.0))
+        return cls(noise, int(stable.sum()), np.array(sizes), np.array(errors), full)
 
     def error_at(self, size: float) -> float:
         """The SD of (Σ change / Σ scale) over an area of `size` effective pixels."""
         return float(np.interp(np.log(size), np.log(self.sizes), self.errors))
 
     def unseen_growth(self, stock: Floats) -> Floats:
-        """Mg/ha a year. Each year is calibrated to the same cover, so this growth cancels."""
-        rate = np.float32(_GROWTH_RATE) * (1 - stock / np.float32(self.full_stock))
-        return stock * np.maximum(rate, np.float32(_LEAST_GROWTH_RATE))
+        """Mg/ha a year. Radar saturates, and each year is calibrated to the same cover."""
+        rate = np.float32(_USUAL_RATE) * (1 - stock / np.float32(self.full_stock))
+        return stock * np.maximum(rate, np.float32(_LEAST_RATE))
 
 
 def pooled_error(weighted: Sequence[tuple[StableForest, float]], size: float) -> float | None:

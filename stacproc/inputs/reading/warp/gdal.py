@@ -44,6 +44,13 @@ def warped(
         return target.read(1)
 
 
+def touched_by(geometry: Geometry, shape: tuple[int, int], transform: Affine, crs: Any) -> Mask:
+    """The pixels that a polygon in their CRS reaches into."""
+    with in_memory(np.zeros(shape, np.uint8), transform, crs) as target:
+        features.rasterize([geometry], dst_path=target, all_touched=True)
+        return target.read(1) > 0
+
+
 def centres_within(geometry: Geometry, grid: Grid) -> Mask:
     """The pixels whose centres lie in a polygon."""
     with in_memory(np.zeros(grid.shape, np.uint8), grid.transform, "EPSG:4326") as target:

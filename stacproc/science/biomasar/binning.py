@@ -5,14 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.arrays import Floats, Integers
 
-_LOWEST_DB, _STEPS_PER_DB = -80.0, 512
-_DARK_SDS = 2.0  # a value this far below its class's median is taken for a clearing
-_CLEARING_SDS = 3.0  # the same below all forest, whatever its angle or place
+_LOWEST_DB, _STEPS_PER_DB = -64.0, 512
+_DARK_SDS = 2.0  # a value this far below its class's median is taken for a change of the land
 _PASSES = 3  # of trimming, after which the median has settled
 _FEWEST_TO_TRIM = 20  # values, to know their SD
-_ONE_SD_ABOVE, _IQR_PER_SD = 0.841, 1.349  # of the normal distribution
+_ONE_SD_ABOVE = 0.841  # of the normal distribution
 
 
 class Binned:
@@ -26,16 +25,16 @@ class Binned:
         self._keys, self._steps = keys, np.append(keys & 0xFFFF, np.uint32(0))
         self._starts, self.counts = edges[:-1], np.diff(edges)
 
-    def without_clearings(self, sds: float = _DARK_SDS) -> Self:
-        """Without each class's dark outliers, such as forest felled since the cover was mapped.
+    def without_low_outliers(self) -> Self:
+        """Without each class's low outliers, such as forest felled since the cover was mapped.
 
-        The SD comes from the bright half, which felling leaves alone. Each pass raises the median.
+        The SD comes from the upper half, which felling leaves alone. Each pass raises the median.
         """
         kept, ends = copy(self), self._starts + self.counts
         classes = np.arange(len(ends), dtype=np.uint32) << 16
         for _ in range(_PASSES):
             median = kept.quantile(0.5)
-            limit = np.nan_to_num(median - sds * (kept.quantile(_ONE_SD_ABOVE) - median))
+            limit = np.nan_to_num(median - _DARK_SDS * (kept.quantile(_ONE_SD_ABOVE) - median))
             steps = np.clip((limit - _LOWEST_DB) * _STEPS_PER_DB - 1, 0, 0xFFFF).astype(np.uint32)
             starts = np.clip(np.searchsorted(self._keys, classes | steps), self._starts, ends)
             kept._starts = np.where(self.counts >= _FEWEST_TO_TRIM, starts, self._starts)
@@ -48,28 +47,5 @@ class Binned:
         low, high = self._steps[below], self._steps[np.ceil(position).astype(np.intp)]
         return self._decibels(low + (high - low) * (position - below))
 
-    def spread(self) -> Floats:
-        """The SD that the interquartile range implies."""
-        return (self.quantile(0.75) - self.quantile(0.25)) / _IQR_PER_SD
-
-    def trimmed_mean(self, trim: float = 0.1) -> Floats:
-        """The mean power without the lowest and highest `trim` of each class, in dB."""
-        power = 10 ** ((self._steps / _STEPS_PER_DB + _LOWEST_DB) / 10)
-        total = np.concatenate([[0], np.cumsum(power)])
-        cut = (self.counts * trim).astype(np.intp)
-        kept = total[self._starts + self.counts - cut] - total[self._starts + cut]
-        mean = np.where(self.counts > 0, kept / np.maximum(self.counts - 2 * cut, 1), np.nan)
-        return 10 * np.log10(mean)
-
     def _decibels(self, steps: Floats) -> Floats:
         return np.where(self.counts > 0, steps / _STEPS_PER_DB + _LOWEST_DB, np.nan)
-
-
-def standing(decibels: Floats, forest: Mask) -> Mask:
-    """The pixels of `forest` that are not so dark as to be clearings.
-
-    All forest is tested as one class, since a rare angle or a small block may be all clearing.
-    """
-    pooled = Binned(np.zeros(np.count_nonzero(forest), np.uint16), decibels[forest], 1)
-    darkest = pooled.without_clearings(_CLEARING_SDS).quantile(0)[0]
-    return forest & (decibels >= darkest - 1 / _STEPS_PER_DB)

@@ -1,1 +1,0 @@
-"""Self-calibration: each image's ground and canopy backscatter, fitted against tree cover."""
