@@ -43,6 +43,8 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - A project at 30 m: projects.md
+  - A cube in a notebook: cubes.md
   - Mapping:
       - Profiles: profiles.md
       - Catalogs: catalogs.md
@@ -50,6 +52,7 @@ nav:
       - Jobs: jobs.md
       - Serverless: serverless.md
       - Outputs: outputs.md
+      - Upgrading: upgrading.md
   - Using a map:
       - Totals: totals.md
       - Inventory: inventory.md
