@@ -37,6 +37,9 @@ def plan(
     bbox: BboxOption = None,
     aoi: AoiOption = None,
     aoi_layer: AoiLayerOption = None,
+    method: Annotated[
+        str, typer.Option(metavar="cci|joint|globbiomass|casino", help="That of the run.")
+    ] = "cci",
     as_json: JsonOption = False,
 ) -> None:
     """Show what a run would find, miss and fetch, and how it would understand each input."""
@@ -54,6 +57,7 @@ def plan(
             bbox=bbox,
             aoi=aoi,
             aoi_layer=aoi_layer,
+            method=method,
             progress=lambda done, total: bars.update(task, completed=done, total=total),
         )
     if as_json:

@@ -12,7 +12,7 @@ PER_DEGREE = {"c": 720, "l": PIXELS_PER_DEGREE, "p": PIXELS_PER_DEGREE}
 # Multiples of 1/45°, which is a whole number of pixels in every band's grid.
 MARGIN = 2 / 45
 WIDE_MARGIN = 9 / 45
-_MOST_IN_BORDER = 8  # passes: a border gives only the distribution of its AGB
+MOST_IN_BORDER = 8  # passes: a border gives only the distribution of its AGB
 
 
 def padded(tile: Tile, margin: float) -> Bounds:
@@ -55,7 +55,7 @@ def has_level_borders(profile: Profile) -> bool:
 def border_dates(acquisitions: Sequence[Acquisition], border: Bounds) -> set[str]:
     """The ids of the few acquisitions that a border is mapped from. Both tiles choose alike."""
     seen = [one for one in acquisitions if any(scene.overlaps(border) for scene in one.scenes)]
-    return {one.id for one in spread(seen)[:_MOST_IN_BORDER]}
+    return {one.id for one in spread(seen)[:MOST_IN_BORDER]}
 
 
 def needed_scenes(

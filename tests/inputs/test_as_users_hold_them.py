@@ -182,7 +182,7 @@ def test_hansens_folder_brings_its_loss_and_a_priors_its_sd():
     write("l4b/GEDI04_B_R01000M_SE.tif", HEIGHT)
     one = reader(tree_cover={"files": "gfc"}, biomass_prior={"files": "l4b"})
     same(one.tree_cover(2020, GRID), COVER)
-    assert np.array_equal(one.cover_loss(2020, GRID), COVER > 90)
+    assert np.array_equal(one.loss_years(2020, GRID), 2015 * (COVER > 90))
     same(one.quantity(one.profile.biomass_prior, 2020, GRID, layers.AGB, "sd"), HEIGHT)
 
 

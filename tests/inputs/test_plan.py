@@ -72,6 +72,23 @@ def test_the_bytes_are_near_those_that_reading_fetches(tmp_path, bounds, layout)
         assert plan.bytes == pytest.approx(server.bytes_sent, rel=0.3)
 
 
+def test_a_method_that_reads_no_margin_fetches_less(tmp_path):
+    noise = np.random.default_rng(0).random((1536, 1536), np.float32)
+    tif(
+        tmp_path / "20200601_vv.tif",
+        (9.9, 50.9, 11.1, 52.1),
+        noise,
+        tiled=True,
+        blockxsize=16,
+        blockysize=16,
+    )
+    profile = radar_toml(tmp_path, "files = '20200601_vv.tif'")
+    cci, joint = (
+        stacproc.plan(profile, tile="N52E010", year=2020, method=m) for m in ("cci", "joint")
+    )
+    assert cci.bytes / joint.bytes == pytest.approx((1 + 4 / 45) ** 2, rel=0.02)
+
+
 def test_a_region_is_searched_in_blocks_and_each_tile_gets_its_own(tmp_path):
     corners = [(x, y) for x in range(8) for y in range(8) if (x + y) % 3]
     items = [item(f"{x}_{y}", box=(x, y, x + 1, y + 1)) for x, y in corners]

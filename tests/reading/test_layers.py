@@ -94,7 +94,7 @@ def test_hansen_loss_counts_from_the_cover_to_the_map(inputs, dated, keys):
     }
     inputs.add("tree_cover", FINE, layers, time=f"{dated}-12-31T00:00:00Z")
     reader = inputs.reader(L_GRID, tree_cover=keys)
-    assert reader.cover_loss(YEAR, L_GRID)[0, :5].tolist() == [False, False, True, True, False]
+    assert reader.loss_years(YEAR, L_GRID)[0, :5].tolist() == [0, 0, 2011, 2020, 0]
     assert reader.land_cover(YEAR, L_GRID)[0, -3:].tolist() == [0, Land.WATER, 0]
     np.testing.assert_allclose(reader.tree_cover(YEAR, L_GRID)[0, -3:], [77, 77, np.nan])
 
@@ -102,7 +102,7 @@ def test_hansen_loss_counts_from_the_cover_to_the_map(inputs, dated, keys):
 def test_layers_that_the_profile_lacks(inputs):
     inputs.add("tree_cover", FINE, {"data": repeated(77)})
     reader = inputs.reader(L_GRID)
-    assert reader.cover_loss(YEAR, L_GRID) is None
+    assert reader.loss_years(YEAR, L_GRID) is None
     assert reader.dem(L_GRID) is None
     assert (reader.land_cover(YEAR, L_GRID) == Land.UNKNOWN).all()
     assert reader.acquisitions("l", YEAR, L_GRID) == []

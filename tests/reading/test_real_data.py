@@ -97,7 +97,11 @@ def test_hansen_cover_and_loss_and_cgls_classes(shared):
     percent = reader.tree_cover(2020, grid)
     assert np.nanmean(percent) == pytest.approx(pixels(cover).mean(), abs=0.5)
     lost = np.isin(pixels(loss), range(1, 21)).mean()
-    assert lost < reader.cover_loss(2020, grid).sum() / np.isfinite(percent).sum() < 4 * lost
+    assert (
+        lost
+        < np.count_nonzero(reader.loss_years(2020, grid, least=0.05)) / np.isfinite(percent).sum()
+        < 4 * lost
+    )
     assert np.mean(reader.land_cover(2020, grid)[percent > 80] == Land.FOREST) > 0.9
     with pytest.raises(InputError, match="tree_classes"):
         reader_of(grid, tree_cover={"files": classes}).tree_cover(2020, grid)

@@ -59,7 +59,6 @@ Result = TypeVar("Result")
 _REMOTE_PASSES = {"c": 12, "l": 5, "p": 5}  # an image on the finer grid takes 2.4 times the memory
 _THREADS_IN_PASS = 4  # for its bursts or tiles, while other passes are read too
 _MAX_THREADS = 16  # each holds an image
-_LOSS_SHARE = 0.05  # under one Landsat pixel
 _MOST_OF_A_STAND = 1 / 3  # of a pixel: a loss that its backscatter shows
 _NOTABLE_SHARE = 0.01  # of the ground
 
@@ -170,11 +169,6 @@ class Reader:
             after, until = loss.YEAR_ZERO, after
         recipe = Recipe("loss", loss.read_loss, loss.Losses.joined)
         return self._layer(source, year, grid, recipe).result.year_of(after, until, least)
-
-    def cover_loss(self, year: int, grid: Grid) -> Mask | None:
-        """Where any forest was lost after the tree cover's year, up to `year`."""
-        years = self.loss_years(year, grid, _LOSS_SHARE)
-        return None if years is None else years > 0
 
     def land_cover(self, year: int, grid: Grid) -> NDArray[np.uint8]:
         """The commonest class of `Land`. Where there is none, water by the tree cover's mask."""

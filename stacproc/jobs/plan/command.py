@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+from stacproc.errors import InputError
 from stacproc.grid import Bounds, Tile
 from stacproc.inputs.discover import Finder
 from stacproc.inputs.discover.layer_years import year_shares
@@ -19,12 +20,19 @@ from stacproc.inputs.scenes import BAND_OF_SECTION, LeftOut
 from stacproc.jobs.plan.traffic import Traffic
 from stacproc.jobs.plan.understanding import Sampler, Understood
 from stacproc.jobs.preparing import select_years, without_unreachable
-from stacproc.methods.windows import PER_DEGREE, read_grid, search_bounds
+from stacproc.methods.registry import METHODS
+from stacproc.methods.windows import (
+    MOST_IN_BORDER,
+    PER_DEGREE,
+    has_borders,
+    has_level_borders,
+    read_grid,
+    search_bounds,
+)
 from stacproc.years import YearsLike
 
 _BLOCK_DEGREES = 4  # one search serves 16 tiles, and a year of OPERA's bursts still fits in memory
 _LARGE_BLOCK_DEGREES, _MOST_SCENES = 8, 2000  # where the last such block had fewer scenes
-_BORDER_DATES = 8
 _DEM_RIM_DEGREES = 0.002  # a DEM's tile reaches half a pixel into its neighbour
 
 
@@ -79,6 +87,7 @@ def plan(
     bbox: Sequence[float] | None = None,
     aoi: AreaLike | None = None,
     aoi_layer: str | None = None,
+    method: str = "cci",
     progress: Callable[[int, int], None] | None = None,
 ) -> Plan:
     """Say what a run would find, miss and fetch, without mapping anything.
@@ -94,6 +103,7 @@ def plan(
         bbox: West, south, east and north, in degrees. Every tile that it touches is taken.
         aoi: Polygons: a vector file, a shapely geometry, a GeoJSON dict or a GeoDataFrame.
         aoi_layer: The layer of `aoi` to read, where it has several.
+        method: That of the run. Some read a margin round each tile, and so more bytes.
         progress: Is called with the number of tiles done, and their total.
 
     Returns:
@@ -110,10 +120,12 @@ def plan(
         [(2019, ('c_band', 'l_band')), (2020, ())]
     """
     years, (tiles, notes) = select_years(year), select_region(tile, bbox, aoi, aoi_layer)
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Use {', '.join(METHODS)}.")
     given = load_profile(given_profile(profile, catalog))
     reached, unreached = without_unreachable(given, tiles, years[0])
     library = Library(reached)
-    planner = _Planner(reached, library.finder)
+    planner = _Planner(reached, library.finder, method)
     rows: dict[Tile, list[PlannedTile]] = {}
     for block in _prefetched(tiles, library.finder, years):
         rows |= {one: [planner.row(one, year) for year in years] for one in block}
@@ -139,9 +151,10 @@ def plan(
 
 
 class _Planner:
-    def __init__(self, profile: Profile, finder: Finder) -> None:
+    def __init__(self, profile: Profile, finder: Finder, method: str) -> None:
         self.finder, self.traffic, self._profile = finder, Traffic(), profile
-        self._has_borders = profile.retrieval.blend_edges
+        self._has_borders = has_borders(method, profile)
+        self._has_margin = self._has_borders or has_level_borders(profile)
 
     def row(self, tile: Tile, year: int) -> PlannedTile:
         sections, left_out = {}, []
@@ -170,7 +183,7 @@ class _Planner:
         on_tile = [[s for s in one.scenes if s.overlaps(bounds)] for one in around]
         # A job reads the margin of a few dates for each of its borders, mostly the same ones.
         wide = around if self._has_borders else []
-        with_margin = {one.id for one in (spread(wide)[:_BORDER_DATES] if band == "c" else wide)}
+        with_margin = {one.id for one in (spread(wide)[:MOST_IN_BORDER] if band == "c" else wide)}
         own_grid, margin_grid = tile.grid(PER_DEGREE[band]), read_grid(tile, band)
         reads, window = [], margin_grid.bounds
         for one, scenes in zip(around, on_tile, strict=True) if any(on_tile) else ():
@@ -187,7 +200,7 @@ class _Planner:
 
     def _layer(self, name: str, source: LayerSource, tile: Tile, year: int) -> Found:
         scenes = self.finder.layer(source, search_bounds(tile), None if name == "dem" else year)
-        bounds, grid = tile.bounds, read_grid(tile, "l")
+        bounds, grid = tile.bounds, read_grid(tile, "l") if self._has_margin else tile.grid()
         on_tile = [scene for scene in scenes if scene.overlaps(bounds, _DEM_RIM_DEGREES)]
         taken = None if name == "dem" else next(iter(year_shares(on_tile, tile.bounds)), None)
         window, inner = grid.bounds, set(map(id, on_tile))
