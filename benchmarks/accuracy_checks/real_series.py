@@ -45,7 +45,7 @@ class Clearing:
 
 
 def polish_clearing(shop: Workshop, data: Path) -> Clearing:
-    """`stacproc map` at 20 m, with all the site's passes."""
+    """`stacproc map` at 20 m, from 12 passes a year."""
     files, out = sorted((data / "poland-s1").glob("SIG0_*.tif")), shop.scratch / "poland.tif"
     with rasterio.open(files[0]) as file:
         frame, bounds = (
@@ -59,6 +59,7 @@ def polish_clearing(shop: Workshop, data: Path) -> Clearing:
             "files": {"vh": str(files[0].with_name("SIG0_*.tif"))},
             "units": "db",
             "scale": 0.1,
+            "max_dates": 12,
         },
         "tree_cover": {"files": file.name, "year": 2019},
     }
@@ -68,14 +69,16 @@ def polish_clearing(shop: Workshop, data: Path) -> Clearing:
     with rasterio.open(out) as file:
         onto = {"dst_transform": frame["transform"], "dst_crs": frame["crs"]}
         reproject(rasterio.band(file, file.count), years, resampling=Resampling.nearest, **onto)
-    strip = _median_db(files, 2020) - _median_db(files, 2022) > _DARKER_DB
+    strip = _median_db(files, 2020, years.shape) - _median_db(files, 2022, years.shape) > _DARKER_DB
     parts = strip, strip & (years == 2021), strip & (years == 2022), ~strip & (years > 0)
     return Clearing(*(np.count_nonzero(part) * frame["transform"].a ** 2 / 1e4 for part in parts))
 
 
-def _median_db(files: list[Path], year: int) -> Floats:
+def _median_db(files: list[Path], year: int, shape: tuple[int, ...]) -> Floats:
+    """Of the year's files that lie on one of the site's two grids."""
     images = []
     for path in (path for path in files if path.name.startswith(f"SIG0_{year}")):
         with rasterio.open(path) as file:
-            images.append(file.read(1, masked=True) / 10)
+            if file.shape == shape:
+                images.append(file.read(1, masked=True) / 10)
     return np.ma.median(np.ma.stack(images), axis=0).filled(np.nan)

@@ -136,7 +136,7 @@ class RadarCube:
 
 
 def _strips(days: Floats | None) -> list[Mask]:
-    """A mosaic's strips, from its date layer. Resampling leaves rare days, which join the nearest."""
+    """A mosaic's strips, by its dates. Resampling leaves rare days, which join the nearest."""
     if days is None:
         return []
     found, counts = np.unique(days[np.isfinite(days)], return_counts=True)

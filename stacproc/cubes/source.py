@@ -52,7 +52,7 @@ class ProjectSource:
             return self._radars[band, year]
 
     def acquisition(self, band: Band, year: int, index: int) -> dict[str, Floats]:
-        """Its polarisations, `angle` and `water`, and as `date` the number of each pixel's strip."""
+        """Its polarisations, `angle` and `water`, and as `date` each pixel's strip's number."""
         radar = self.radar(band, year)
         for other in [one for (_, y), one in list(self._radars.items()) if y != year]:
             other.forget()

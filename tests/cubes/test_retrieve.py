@@ -198,7 +198,7 @@ def test_points_and_outlines_of_plots_set_the_level(inputs):
 
 
 def spoil(values, how, random):
-    """With what real layers have: scattered gaps, a lake, a clipped half, or nothing but one value."""
+    """As real layers are: with scattered gaps, a lake, a clipped half, or only one value."""
     values, gap = values.astype(np.float32), np.nan if "gaps" in how else 0
     if "scattered" in how:
         values[random.random(values.shape) < 0.3] = gap

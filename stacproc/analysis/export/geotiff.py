@@ -1,6 +1,5 @@
 """One GeoTIFF, clipped, in any CRS."""
 
-import json
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -19,14 +18,13 @@ from stacproc.analysis.export.extract import (
 )
 from stacproc.analysis.export.raster import write_tiff
 from stacproc.analysis.export.target import Target
+from stacproc.analysis.provenance import totals_tag
 from stacproc.analysis.selection import part_of
 from stacproc.errors import InputError
 from stacproc.grid import Grid, wrapped
 from stacproc.products import layout
 from stacproc.products.layers import LAYERS, LOSS_YEAR
-from stacproc.products.origins import origins, warnings_of
 from stacproc.science.arrays import Floats, Mask
-from stacproc.text import without_folders
 
 
 def write_geotiff(
@@ -46,7 +44,7 @@ def write_geotiff(
 
     read = read_native if native else partial(_sampled, extract, bands, grid, geobox)
     with target.scratch(extract.product) as path:
-        tags = extract.maker() | _for_totals(extract)
+        tags = extract.maker() | totals_tag(extract.entries)
         if not write_tiff(path, geobox, bands, read, tags, as_cog=True):
             raise nothing_mapped()
     # A style shows one band: of each layer its latest. QGIS applies the first one by itself.
@@ -56,26 +54,6 @@ def write_geotiff(
         layer = LAYERS[name].during(extract.years)
         files += target.write_style(layer, latest[name], f".{name}" * (name != names[0]))
     return files
-
-
-def _for_totals(extract: Extract) -> dict[str, str]:
-    """The tag from which `stats` takes the file's systematic error and warnings."""
-    years: dict[int, dict[str, Any]] = {}
-    for year in extract.years:
-        maps = [entry for entry in extract.entries if entry.years == (year,)]
-        facts = [entry.facts for entry in maps]
-        years[year] = {"warnings": list(map(without_folders, warnings_of(maps)))}
-        if facts and all("systematic_error" in one for one in facts):
-            biomass = [one.get("mean_agb", 0) * one.get("mapped_ha", 0) + 1e-9 for one in facts]
-            errors = [one["systematic_error"] for one in facts]
-            years[year]["systematic_error"] = round(float(np.average(errors, weights=biomass)), 4)
-    found = origins(extract.entries)
-    made = (
-        {"method": found[0].method, "retrieval_version": found[0].retrieval_version}
-        if len(found) == 1
-        else {}
-    )
-    return {"stacproc": json.dumps(made | {"years": years})}
 
 
 def _layers(extract: Extract, asked: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ import pyproj
 from stacproc._version import __version__
 from stacproc.analysis.export.extract import CHANGE_LAYERS, Extract, OutputBand, nothing_mapped
 from stacproc.analysis.export.target import Checksums, Target
+from stacproc.analysis.provenance import totals_tag
 from stacproc.analysis.zonal.polygons import THREADS
 from stacproc.errors import require
 from stacproc.grid import PIXELS_PER_DEGREE, Grid, blocks
@@ -43,6 +44,7 @@ def write_netcdf(extract: Extract, out: str) -> list[str]:
     with target.scratch(extract.product) as path:
         with netcdf.Dataset(path, "w") as file:
             file.setncatts(_global_attributes(extract, grid) | {"id": target.name})
+            file.setncatts(totals_tag(extract.entries))
             _add_coordinates(file, grid, extract.years)
             for band in {band.layer.name: band for band in bands}.values():
                 _add_variable(file, band, grid)

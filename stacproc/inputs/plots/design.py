@@ -1,6 +1,7 @@
 """The sample's design, as a table states it: plots, clusters, strata and weights."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -63,7 +64,7 @@ def _labels(table: Table, role: str) -> Labels:
         cells = table.cells(role) if table.has(role) else cells
     except InputError as error:
         table.notes.append(f"The {ROLES[role].title} was not read. {error}")
-    typed = ["" if cell is None else str(cell) for cell in cells]
+    typed = ["" if cell is None else unicodedata.normalize("NFC", str(cell)) for cell in cells]
     texts = {one: re.sub(r"^(-?\d+)[.,]0$", r"\1", " ".join(one.split())) for one in set(typed)}
     keys = {one: re.sub(r"^0+(?=\d+$)", "", text.casefold()) for one, text in texts.items()}
     spellings = dict(sorted(((keys[one], text) for one, text in texts.items()), reverse=True))

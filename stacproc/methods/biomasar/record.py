@@ -195,7 +195,7 @@ def _band_warnings(
     elif 2 * sum(image["source"] == "stated" for image in images) > len(images):
         warnings.append(
             f"{name} could not be fitted against tree cover in {year}, so its stated contrast was "
-            f"used. That is usual in unbroken forest. Elsewhere: {check}"
+            f"used. That is usual in unbroken forest. {check}"
         )
     for polarisation in sorted({image["polarisation"] for image in images}):
         own = (image for image in images if image["polarisation"] == polarisation)

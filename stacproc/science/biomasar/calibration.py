@@ -117,7 +117,7 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
 
 
 def _local(site: Site, channel: Channel, sample: Pixels, fitted: Calibration) -> Floats | None:
-    """Each block's median brightness over the curve's. Blocks with few pixels lean on the others."""
+    """Each block's median brightness over the curve's. Those with few pixels lean on the rest."""
     if max(site.blocks) == 1:
         return None
     codes = 0 if channel.angle is None else sample.of(channel.angle)
