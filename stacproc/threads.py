@@ -1,4 +1,4 @@
-"""A threaded map that keeps its order and holds only a few results at a time."""
+"""The use of threads: a map that keeps its order, and BLAS that keeps its last digits."""
 
 import os
 import threading
@@ -7,12 +7,39 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 Thing = TypeVar("Thing")
 Result = TypeVar("Result")
 
 A_CORE = threading.BoundedSemaphore(os.cpu_count() or 1)
 """Hold it for array work, and never while reading. Many threads may wait on a network, but more
 of them computing than there are cores only evict each other's arrays from the cache."""
+
+
+class _OneBlasThread:
+    """A matrix product's rounding depends on BLAS's threads, and a map's pixels must not.
+
+    The limit is the whole process's, so it lasts until the last of its users has left.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = threadpool_limits(1, "blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def stream(

@@ -81,7 +81,7 @@ def load(
         >>> aoi = "stacproc-demo/plantation.geojson"
         >>> inputs = stacproc.load(profile, aoi=aoi, year=2021, resolution=50)
         >>> inputs["c_band"].vh.dims, inputs["c_band"].sizes["time"]
-        (('time', 'y', 'x'), 12)
+        (('time', 'y', 'x'), 8)
     """
     return Project.of(
         given_profile(profile, catalog), aoi, aoi_layer, year, resolution, crs

@@ -22,6 +22,7 @@ from stacproc.products.layers import LAYERS
 from stacproc.products.origins import UNDATED_PLOTS, level_in_words
 from stacproc.science.biomasar.settings import ModelSettings
 from stacproc.science.statistics.clearings import latest_clearing
+from stacproc.threads import ONE_BLAS_THREAD
 from stacproc.years import YearsLike, listed_years
 
 if TYPE_CHECKING:
@@ -131,8 +132,9 @@ def retrieve(
     area = _CubeArea(
         Retrieval(method, settings, harmonize, table is not None), radar, layers, years
     )
-    maps = area.mapped(years, progress)
-    fit = None if table is None else plot_fit.fit(area, years, table)
+    with ONE_BLAS_THREAD:
+        maps = area.mapped(years, progress)
+        fit = None if table is None else plot_fit.fit(area, years, table)
     if len(maps) < len(years):
         raise InputError(
             f"No image of {min(set(years) - {one.year for one in maps})} has values where "

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from stacproc.science.arrays import Floats
 from stacproc.science.codes import Land
-from stacproc.simulate.backscatter import CHANNELS, Surface, Weather, mean_power, speckled
+from stacproc.simulate.backscatter import CHANNELS, Departures, Weather, mean_power, speckled
 from stacproc.simulate.catalog import CatalogWriter
 from stacproc.simulate.landscape import Landscape, Stands
 from stacproc.simulate.orbits import Swath
@@ -30,7 +30,7 @@ class Alos:
         self, landscape: Landscape, swaths: list[Swath], shift_m: tuple[float, float]
     ) -> None:
         self._landscape, self._shift_m = landscape, shift_m
-        self._surface = Surface(landscape, "l")
+        self._departures = Departures(landscape, "l")
         grid, terrain = landscape.grid, landscape.terrain
         self._angle = np.zeros(grid.shape, np.float32)
         self._mask = np.where(landscape.land == Land.WATER, _WATER, _LAND).astype(np.uint8)
@@ -51,7 +51,7 @@ class Alos:
         """Write a year's mosaic."""
         grid, plane = self._landscape.grid, self._landscape.plane
         imaging = self._landscape.biome.imaging
-        scatterers = self._surface.scatterers(stands).map(self._misplace)
+        scatterers = self._departures.scatterers(stands).map(self._misplace)
         pixels = {name: np.full(grid.shape, _FILL, np.uint16) for name in ("HH", "HV", "date")}
         for number, strip in enumerate(self._strips):
             random = np.random.default_rng([plane.seed, year, number, ord("L")])
@@ -59,7 +59,7 @@ class Alos:
             showers = plane.noise(f"showers {time:%F}", 25)[strip]
             weather = Weather.draw(imaging, time, showers, random)
             seen = scatterers.map(itemgetter(strip))
-            seen = replace(seen, ground=seen.ground * self._surface.crops(time, strip.ravel()))
+            seen = replace(seen, ground=seen.ground * self._departures.crops(time, strip.ravel()))
             for name, channel in CHANNELS["l"].items():
                 mean = mean_power(channel, seen, self._angle[strip], weather)
                 amplitude = np.sqrt(speckled(mean, imaging.l_looks, random))

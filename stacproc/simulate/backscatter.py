@@ -65,7 +65,7 @@ class Scatterers:
         return Scatterers(resample(self.ground), resample(self.canopy), resample(self.water))
 
 
-class Surface:
+class Departures:
     """How a landscape departs from the model in one band."""
 
     def __init__(self, landscape: Landscape, band: str) -> None:

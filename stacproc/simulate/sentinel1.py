@@ -13,7 +13,7 @@ from pystac.extensions.sat import OrbitState
 
 from stacproc.grid import Grid
 from stacproc.science.arrays import Floats, Mask
-from stacproc.simulate.backscatter import CHANNELS, Surface, Weather, mean_power, speckled
+from stacproc.simulate.backscatter import CHANNELS, Departures, Weather, mean_power, speckled
 from stacproc.simulate.catalog import CatalogWriter, new_item
 from stacproc.simulate.landscape import Landscape, Stands
 from stacproc.simulate.noise import Plane
@@ -30,7 +30,7 @@ class Sentinel1:
 
     def __init__(self, landscape: Landscape, swaths: list[Swath], dates: int) -> None:
         self._landscape, self._swaths, self._dates = landscape, swaths, dates
-        self._surface = Surface(landscape, "c")
+        self._departures = Departures(landscape, "c")
         self._frame = frame = _UtmFrame(landscape.grid)
         terrain = landscape.terrain
         rise = frame.sample(terrain.rise_east), frame.sample(terrain.rise_north)
@@ -45,7 +45,7 @@ class Sentinel1:
     def write(self, catalog: CatalogWriter, year: int, stands: Stands) -> None:
         """Write a year's passes, spread evenly over its seasons."""
         imaging, seed = self._landscape.biome.imaging, self._landscape.plane.seed
-        scatterers = self._surface.scatterers(stands).map(self._frame.sample)
+        scatterers = self._departures.scatterers(stands).map(self._frame.sample)
         for number in range(self._dates):
             swath = self._swaths[number % len(self._swaths)]
             time = datetime(year, 1, 1, 17 if swath.ascending else 5, 30, tzinfo=UTC)
@@ -54,7 +54,7 @@ class Sentinel1:
             random = np.random.default_rng([seed, year, number])
             showers = self._frame.plane(seed).noise(f"showers {time:%F}", 25)
             weather = Weather.draw(imaging, time, showers, random)
-            layers, crops = {}, self._surface.crops(time, self._frame.quarters[0])
+            layers, crops = {}, self._departures.crops(time, self._frame.quarters[0])
             today = replace(scatterers, ground=scatterers.ground * crops)
             for name, channel in CHANNELS["c"].items():
                 mean = mean_power(channel, today, angle, weather)

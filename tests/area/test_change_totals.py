@@ -34,9 +34,9 @@ def test_gross_loss_and_gain_are_found_in_noise_with_their_edges(tmp_path):
     product = product_of(tmp_path, noisy(random, 4), (noisy(random, 4) + change).clip(0))
     (row,) = stacproc.stats(product, aoi=TILE, year=[2015, 2020])
     lost, gained = (-change * AREAS)[change < 0].sum(), (change * AREAS)[change > 0].sum()
-    assert (row.gross_loss_mg, row.loss_area_ha) == pytest.approx(
-        (lost, AREAS[change < 0].sum()), 0.04
-    )
+    felled_ha = (AREAS * change / -200)[change < 0].sum()
+    assert (row.gross_loss_mg, row.loss_area_ha) == pytest.approx((lost, felled_ha), 0.04)
+    assert row.loss_area_low_ha < felled_ha < row.loss_area_high_ha
     assert (row.gross_gain_mg, row.gain_area_ha) == pytest.approx(
         (gained, AREAS[change > 0].sum()), 0.08
     )
@@ -78,7 +78,7 @@ def test_maps_that_agree_exactly_still_allow_for_growth(tmp_path):
     half_grown, full = stacproc.stats(
         product, aoi=[pixel_box(0, 0, 50, 50), pixel_box(600, 0, 650, 50)], year=[2015, 2020]
     )
-    assert half_grown.mean_change_se == pytest.approx(5 * 0.045 * 100 * (1 - 100 / 200), rel=1e-4)
+    assert half_grown.mean_change_se == pytest.approx(5 * 0.0147 * 100 * (1 - 100 / 200), rel=1e-4)
     assert full.mean_change_se == pytest.approx(5 * 0.002 * 200, rel=1e-4)
     assert (full.gross_loss_mg, full.change_class) == (0, "improbable")
 

@@ -7,9 +7,9 @@ import pytest
 
 from stacproc.grid import Grid
 from stacproc.simulate.backscatter import (
+    Departures,
     Scatterers,
     Signature,
-    Surface,
     Weather,
     mean_power,
     speckled,
@@ -26,7 +26,7 @@ def test_opacity_is_that_of_the_water_cloud_with_gaps(band, opacity):
     # η (1 − 10^(−α h / 10)) for h = 14.295 m and η = 0.59944, with α of 2 and 0.5 dB/m.
     forest = replace(RAINFOREST.forest, c_attenuation_db_m=2, l_attenuation_db_m=0.5)
     grid = Grid.covering((0, 0, 0.05, 0.05), FINE_PER_DEGREE)
-    surface = Surface(Landscape(replace(RAINFOREST, forest=forest), grid, 0, seed=1), band)
+    surface = Departures(Landscape(replace(RAINFOREST, forest=forest), grid, 0, seed=1), band)
     stand, bare = (
         surface.scatterers(
             Stands(*(np.full(grid.shape, value) for value in (100, 14.295, eta, 80, 80)))

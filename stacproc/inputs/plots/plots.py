@@ -176,8 +176,8 @@ def _note_repeats(table: Table, places: Floats) -> None:
     usable = places[table.kept]
     if repeats := len(usable) - len(np.unique(usable, axis=0)):
         table.notes.append(
-            f"{repeats} of {len(usable)} rows have the position and year of an earlier one. Each "
-            "counts as a plot: remove them if they are copies, or single trees."
+            f"{repeats} of {len(usable)} rows have the position and year of an earlier one. "
+            "Remove them if they are copies, or single trees."
         )
 
 

@@ -120,7 +120,7 @@ class ForestSettings(Section):
     p2_sd: float = Field(default=0.03, ge=0, lt=1, description="The SD of p2, as a share of it")
 
 
-class Retrieval(Section):
+class RetrievalOptions(Section):
     """Switches of the retrieval."""
 
     blend_edges: bool = Field(default=True, description="Blend calibrations across tile edges")
@@ -178,7 +178,7 @@ class Profile(Section):
     biomass_prior: _OneOrSeveral[BiomassPrior] | None = None
     predictors: dict[str, LayerSource] = Field(default={})
     forest: ForestSettings = ForestSettings()
-    retrieval: Retrieval = Retrieval()
+    retrieval: RetrievalOptions = RetrievalOptions()
     product: ProductInfo = Field(default=ProductInfo(), exclude=True)  # no job needs it
     casino: CasinoSettings = CasinoSettings.model_validate({})
 

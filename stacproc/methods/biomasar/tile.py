@@ -29,7 +29,7 @@ from stacproc.science.biomasar.settings import ModelSettings
 from stacproc.science.biomasar.site import varies
 from stacproc.science.codes import Flag
 from stacproc.science.resample import divide
-from stacproc.threads import stream
+from stacproc.threads import ONE_BLAS_THREAD, stream
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -66,8 +66,9 @@ def map_tile(
     """Map a tile in each year. None for a year with nothing to map."""
     job = _TileJob(settings, tile, threads, for_plots=settings.regional is not None)
     maps: dict[int, YearMap | None] = dict.fromkeys(years)
-    for mapped in job.maps(years, progress):
-        maps[mapped.year] = job.described(plots.apply_fit(mapped, settings.regional, tile.id))
+    with ONE_BLAS_THREAD:
+        for mapped in job.maps(years, progress):
+            maps[mapped.year] = job.described(plots.apply_fit(mapped, settings.regional, tile.id))
     for year in (year for year in years if maps[year] is None):
         job.reader.fail_if_lost(year)
     return maps
@@ -77,7 +78,10 @@ def fit_region(
     settings: Settings, tiles: Sequence[Tile], years: Sequence[int], table: "Plots | None"
 ) -> RegionalFit | None:
     """Fit the adjustment to a user's plots, if there are any."""
-    return None if table is None else plots.fit(_PlotTiles(settings, tiles, years), years, table)
+    if table is None:
+        return None
+    with ONE_BLAS_THREAD:
+        return plots.fit(_PlotTiles(settings, tiles, years), years, table)
 
 
 class _TileJob:

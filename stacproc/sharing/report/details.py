@@ -53,14 +53,14 @@ class ReportTable(NamedTuple):
     has_total: bool = False
 
 
-class _Unit(NamedTuple):
+class _TotalsUnit(NamedTuple):
     """Of a table's totals."""
 
     per_tonne: float
     prefix: str
 
     @classmethod
-    def of(cls, rows: Sequence[AreaStats]) -> "_Unit":
+    def of(cls, rows: Sequence[AreaStats]) -> "_TotalsUnit":
         """The largest in which a usual row's change still has a few digits."""
         usual = median([row.total_agb_mg for row in rows if row.total_agb_mg] or [0])
         size, prefix = next(one for one in _UNITS if usual >= 100 * one[0] or one[0] == 1)
@@ -86,13 +86,13 @@ def of_the_whole(figures: Figures) -> Iterator[ReportTable]:
     """Through the years, and by class."""
     last = figures.whole[-1]
     if figures.whole[1:]:
-        unit = _Unit.of(figures.whole)
+        unit = _TotalsUnit.of(figures.whole)
         remark = (
             f"In {unit.words} of CO₂. A change can be clear over all the years, and not in one."
         )
         yield ReportTable("Year by year", remark, [*_years(figures.steps, unit)])
     if figures.classes:
-        rows, unit = figures.overall(figures.classes), _Unit.of(figures.classes)
+        rows, unit = figures.overall(figures.classes), _TotalsUnit.of(figures.classes)
         lines = [{"Class": printable(tables.class_label(row)), **_class(row, unit)} for row in rows]
         remark = "The CO₂ on a hectare is the stock that an emission factor is made from."
         yield ReportTable(
@@ -102,9 +102,11 @@ def of_the_whole(figures: Figures) -> Iterator[ReportTable]:
 
 def of_each_area(figures: Figures) -> Iterator[ReportTable]:
     """The last year's stock, the change since the first, and what went into them."""
-    last, several, unit = figures.whole[-1], figures.count > 1, _Unit.of(figures.areas)
+    last, several, unit = figures.whole[-1], figures.count > 1, _TotalsUnit.of(figures.areas)
 
-    def table(title: str, remark: str, cells: Callable[[AreaStats, _Unit], Cells]) -> ReportTable:
+    def table(
+        title: str, remark: str, cells: Callable[[AreaStats, _TotalsUnit], Cells]
+    ) -> ReportTable:
         rows = enumerate(figures.overall(figures.areas), start=1)
         lines = [{"Name": _numbered(k, row, several), **cells(row, unit)} for k, row in rows]
         return ReportTable(
@@ -181,7 +183,7 @@ def _numbered(number: int, row: AreaStats, several: bool) -> str:
     return f"{number}. {name}" if several and name != str(number) else name
 
 
-def _stock(row: AreaStats, unit: _Unit) -> Cells:
+def _stock(row: AreaStats, unit: _TotalsUnit) -> Cells:
     return tables.area_cells(row) | {
         "Biomass, t/ha": with_interval(row, "mean_agb{}"),
         f"Biomass, {unit.prefix}t": unit.shown(row, "total_agb{}_mg"),
@@ -190,7 +192,7 @@ def _stock(row: AreaStats, unit: _Unit) -> Cells:
     }
 
 
-def _net(row: AreaStats, unit: _Unit) -> Cells:
+def _net(row: AreaStats, unit: _TotalsUnit) -> Cells:
     return {
         f"Stock in {row.earlier_year}": unit.shown(row, "earlier_total_agb{}_mg", as_co2=True),
         "Net change": unit.shown(row, "co2e_change{}_mg"),
@@ -198,7 +200,7 @@ def _net(row: AreaStats, unit: _Unit) -> Cells:
     }
 
 
-def _change(row: AreaStats, unit: _Unit) -> Cells:
+def _change(row: AreaStats, unit: _TotalsUnit) -> Cells:
     net, lost, gained, other = tables.balance(row, co2e_factor(row) * unit.per_tonne)
     earlier, *_ = _net(row, unit).items()
     return dict([earlier]) | {
@@ -212,7 +214,7 @@ def _change(row: AreaStats, unit: _Unit) -> Cells:
     }
 
 
-def _years(steps: Sequence[AreaStats], unit: _Unit) -> Iterator[Cells]:
+def _years(steps: Sequence[AreaStats], unit: _TotalsUnit) -> Iterator[Cells]:
     first = steps[0]
     yield {
         "Year": str(first.earlier_year),
@@ -248,7 +250,7 @@ def _area_years(figures: Figures) -> Iterator[ReportTable]:
         yield ReportTable("Each area, year by year", remark, shown)
 
 
-def _class(row: AreaStats, unit: _Unit) -> Cells:
+def _class(row: AreaStats, unit: _TotalsUnit) -> Cells:
     cells = tables.area_cells(row)
     if row.earlier_year:
         cells[f"CO₂ in {row.earlier_year}, t/ha"] = with_interval(row, "earlier_co2e_per_ha{}")
@@ -259,7 +261,7 @@ def _class(row: AreaStats, unit: _Unit) -> Cells:
     return cells | {f"CO₂, {unit.prefix}t": unit.shown(row, "co2e{}_mg")}
 
 
-def _plots(row: AreaStats, unit: _Unit) -> Cells:
+def _plots(row: AreaStats, unit: _TotalsUnit) -> Cells:
     worth = row.relative_efficiency
     basis = {MAP: "map alone", SYNTHETIC: "pooled plots", MIXED: "partly map alone"}
     value, low, high = (v and v * unit.per_tonne for v in tables.ends(row, "total_agb{}_mg"))
