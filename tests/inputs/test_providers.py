@@ -54,7 +54,7 @@ def test_a_profile_maps_the_same_with_a_tenth_of_all_requests_failing(
     assert not [secret for secret in [*secrets, "sig="] if secret.encode() in exposed]
 
 
-def test_tokens_of_two_seconds_serve_reads_three_seconds_after_the_search(providers, mapped, clean):
+def test_tokens_of_two_seconds_serve_reads_three_seconds_after_the_search(providers, mapped):
     profile = providers.planetary_computer()
     providers.signer.life_s = 2
     refusals, arrivals = [], itertools.count()  # the first requests may come at the same moment
@@ -69,7 +69,8 @@ def test_tokens_of_two_seconds_serve_reads_three_seconds_after_the_search(provid
     run = mapped(profile)
     assert any(refusals)
     assert not any(request.query["sig"] == "expired" for request in providers.blobs.log)
-    assert_alike(run, clean, least_r=0.999)
+    providers.signer.life_s = 3600
+    assert run.equals(mapped(profile))
 
 
 def test_an_alos_1_year_is_mapped_from_l_band_alone_and_says_so(providers, mapped):
