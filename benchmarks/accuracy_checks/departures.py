@@ -39,6 +39,7 @@ DEPARTURES = (
     Departure("nothing", "joint"),
     _off("The usual α", "joint", False, "likelihood", usual_attenuation=False),
     _off("Each surface's brightness", "joint", False, "likelihood", own_curves=False),
+    _off("The fields' bound on the ground", "joint", False, "calibration", fields=False),
     _off("Debris", "joint", False, "likelihood", debris_db=0),
     _off("Mismapped stands", "joint", False, "stand", mismapped=0, outgrown=0),
     _off("Bright surroundings", "joint", False, "stand", bright_db=100),

@@ -16,7 +16,7 @@ from stacproc.simulate.biomes import Biome, Disturbance, Planting
 from stacproc.simulate.simulation import Scenario, Simulation
 
 YEARS = tuple(range(2015, 2023))
-LONG_YEARS = (2003, 2022)
+LONG_YEARS = (2007, 2026)
 _LARGEST_SIZE = 0.25  # degrees
 _EVENTS = (
     Disturbance(2008, 0.05),

@@ -22,6 +22,7 @@ from stacproc.science.usual_backscatter import usual_backscatter
 # to a ground that is darker than any soil.
 _CONTRAST_DB = {"c": (0.3, 10.0), "l": (1.0, 14.0)}
 _LEAST_AT_ANY_ANGLE = 1 / 3  # of the image's contrast in dB, since the inversion divides by it
+_DARKER_FIELDS, _FIELDS_DB = 0.16, 2.0  # open land is seldom so much brighter than that quantile
 _LEAST_TROPICAL = 0.5  # of L-band's usual contrast: only frost weakens it more
 _ANGLES = np.arange(ANGLE_CODES) / ANGLE_STEPS_PER_DEGREE
 _CLASS_OF_CODE = np.minimum(_ANGLES // 10, 8).astype(np.uint16)  # classes of 10°
@@ -103,7 +104,7 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
         fitted = fit(site, curves, usual, is_free=True)
         flat = fitted.contrast_db < _CONTRAST_DB[site.band][0]
         if not flat:
-            least = _LEAST_TROPICAL * usual * (site.band == "l" and site.wet_tropics)
+            least = _least_contrast(site, channel, fitted, usual)
             fitted = fitted if fitted.contrast_db >= least else fit(site, curves, least, False)
             return replace(fitted, noise_db=noise, local=_local(site, channel, sample, fitted))
     stated = fit(site, curves, usual, is_free=False)
@@ -114,6 +115,16 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
         flat=flat,
         local=_local(site, channel, sample, stated),
     )
+
+
+def _least_contrast(site: Site, channel: Channel, fitted: Calibration, usual: float) -> float:
+    """At L-band. If a project has planted most open land, the darker fields show the ground."""
+    least = _LEAST_TROPICAL * usual * (site.band == "l" and site.wet_tropics)
+    power = channel.power.take(site.fields if site.band == "l" else [])
+    if np.count_nonzero(power > 0) < 10 * FEWEST_PIXELS:
+        return least
+    fields = np.quantile(power[power > 0], _DARKER_FIELDS)
+    return max(least, min(float(to_db(np.median(fitted.vegetation) / fields)) - _FIELDS_DB, usual))
 
 
 def _local(site: Site, channel: Channel, sample: Pixels, fitted: Calibration) -> Floats | None:

@@ -59,6 +59,7 @@ class CalibrationSettings(_Frozen):
     block_m: float = _number(15_000, 1000, 1e6, "GlobBiomass's blocks at L-band (ATBD 4.4.1)")
     free_attenuation: bool = _switch("L-band's α is fitted to each image (ATBD 4.4.2)")
     without_changes: bool = _switch("Felling and planting would shift it, and so cancel themselves")
+    fields: bool = _switch("Dark fields bound L-band's ground, since open land may be planted")
     borrow_dates: bool = _switch("An image that cannot be fitted takes the other dates' contrast")
 
 

@@ -122,6 +122,16 @@ class Site:
         return natural if np.count_nonzero(natural) >= FEWEST_PIXELS else known
 
     @cached_property
+    def fields(self) -> Integers:
+        """Some treeless pixels of cropland in the raveled area."""
+        pixels = np.flatnonzero((self.land == Land.CROP) & (self.cover < 1))
+        return (
+            pixels[:: 1 + len(pixels) // _SAMPLE]
+            if self.settings.calibration.fields
+            else pixels[:0]
+        )
+
+    @cached_property
     def _percent(self) -> Integers:
         return np.rint(self.cover[self.usable]).astype(np.uint8)
 
