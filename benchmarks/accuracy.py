@@ -155,10 +155,8 @@ def level(shop: Workshop, _: Path) -> Iterator[str]:
     rows, bases = [], (evidence.COVER, evidence.HEIGHT, evidence.PRIOR)
     for biome, basis in product(UNLIKE, bases):
         scores = [evidence.measure_level(shop, biome, method, basis) for method in WITH_NO_RADAR]
-        (first, error), cells = (
-            scores[0],
-            [f"{s.rel_bias:+.0f} / {s.rel_rmsd:.0f}" for s, _ in scores],
-        )
+        (first, error) = scores[0]
+        cells = [f"{s.rel_bias:+.0f} / {s.rel_rmsd:.0f}" for s, _ in scores]
         rows.append([biome.name, f"{first.mean_truth:.0f}", basis, *cells, f"{error:.0f}"])
     yield table(["forest", "truth, Mg/ha", "layer", *WITH_NO_RADAR, "systematic error, %"], rows)
     yield targets_table(targets.unlike_forests(shop))

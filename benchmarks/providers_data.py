@@ -303,10 +303,8 @@ class Publisher:
         path = l_band.write_gcov(self.folder / "base/gcov.h5", B={"HHHH": power, "HVHV": power})
         for track, day in product((29, 101), range(0, 180, 12)):
             time = datetime(2026, 6, 17, 4, 44, 9) + timedelta(day + track // 100)
-            name, release = (
-                l_band.gcov_name(time.date(), track),
-                "" if day > 125 else "PROVISIONAL_",
-            )
+            name = l_band.gcov_name(time.date(), track)
+            release = "" if day > 125 else "PROVISIONAL_"
             one = item(name, f"{time.isoformat()}Z", power.box, (), f"NISAR_L2_GCOV_{release}V1_1")
             yield one | {
                 "assets": {name: {"href": "ASF/" + self._linked(path, f"nisar/{name}.h5")}}

@@ -48,10 +48,8 @@ def polish_clearing(shop: Workshop, data: Path) -> Clearing:
     """`stacproc map` at 20 m, from 12 passes a year."""
     files, out = sorted((data / "poland-s1").glob("SIG0_*.tif")), shop.scratch / "poland.tif"
     with rasterio.open(files[0]) as file:
-        frame, bounds = (
-            {**file.profile, "nodata": None},
-            transform_bounds(file.crs, 4326, *file.bounds),
-        )
+        frame = {**file.profile, "nodata": None}
+        bounds = transform_bounds(file.crs, 4326, *file.bounds)
     with rasterio.open(shop.scratch / "poland-cover.tif", "w", **frame) as file:
         file.write(np.full(file.shape, _POLAND_COVER, frame["dtype"]), 1)
     profile = {

@@ -113,10 +113,8 @@ class SeriesScores:
 def score_arrays(shop: Workshop, biome: Biome, method: str, harmonize: bool) -> SeriesScores:
     """Without publishing, and so under the workshop's own settings."""
     history = History.of(shop, biome)
-    years, window = (
-        YEARS if harmonize else (*YEARS[:2], YEARS[-1]),
-        biome.tile.grid().slices(history.simulation.scenario.grid),
-    )
+    years = YEARS if harmonize else (*YEARS[:2], YEARS[-1])
+    window = biome.tile.grid().slices(history.simulation.scenario.grid)
     maps = shop.map(history.profile(False), biome.tile, years, method, harmonize)
     return history.scores(np.array([maps[year].layers["agb"][window] for year in years]))
 
@@ -139,10 +137,8 @@ def measure_series(
     simulation, grid = history.simulation, history.simulation.scenario.grid
     options = {"tile": biome.tile.id, "method": method, "harmonize": harmonize}
     product = shop.run(history.profile(own_allometry), YEARS, **options)
-    maps, areas = (
-        np.array([product.read("agb", y, grid) for y in YEARS]),
-        grid.row_areas_ha[:, None],
-    )
+    maps = np.array([product.read("agb", y, grid) for y in YEARS])
+    areas = grid.row_areas_ha[:, None]
     rows = stacproc.stats(product.store.url, aoi=shapely.box(*grid.bounds), year=YEARS)
     rows = [row for row in rows if row.earlier_year and row.year - row.earlier_year == 1]
     felled = [float((simulation.felled_share(row.year, grid) * areas).sum()) for row in rows]
@@ -162,10 +158,8 @@ def measure_series(
 
 def long_felling(shop: Workshop, biome: Biome, harmonize: bool) -> tuple[float, object]:
     """The true change in Mg/ha and `stats`' row, where a fifth is felled late in nineteen years."""
-    events, bounds = (
-        (Disturbance(LONG_YEARS[1] - 2, 0.2),),
-        centre(biome.tile, min(shop.size, _LARGEST_SIZE)),
-    )
+    events = (Disturbance(LONG_YEARS[1] - 2, 0.2),)
+    bounds = centre(biome.tile, min(shop.size, _LARGEST_SIZE))
     scenario = Scenario(
         biome, bounds, LONG_YEARS, seed=shop.seed, with_prior=True, disturbances=events
     )

@@ -100,11 +100,9 @@ def regression(shop: Workshop, stand: Stand, radar: bool) -> Agreement:
     columns += [stand.input(name) for name in names & {"height"}]
     if radar:
         columns += [np.log10(stand.input(name)) for name in sorted(names - {"cover", "height"})]
-    design, truth, training = (
-        np.column_stack(columns),
-        stand.plots.agb.to_numpy(),
-        _training(shop, stand),
-    )
+    design = np.column_stack(columns)
+    truth = stand.plots.agb.to_numpy()
+    training = _training(shop, stand)
     fitted = design @ np.linalg.lstsq(design[training], truth[training])[0]
     return agreement(fitted[~training], truth[~training])
 

@@ -170,10 +170,8 @@ def inventory_stand(shop: Workshop, data: Path, name: str) -> list[Target]:
 def world_level(shop: Workshop, data: Path, kind: str) -> list[Target]:
     """`joint` on real regions, each with its source left out of the defaults."""
     scores = [world.blind_score(shop, data, one, "joint") for one in world.stands(shop, data, kind)]
-    found, (bias, held, ratio) = (
-        world.Summary.of(scores),
-        {"cover": (45, 80, 10), "prior": (25, 83, 4)}[kind],
-    )
+    found = world.Summary.of(scores)
+    (bias, held, ratio) = {"cover": (45, 80, 10), "prior": (25, 83, 4)}[kind]
     return [
         Target(f"{kind}: median size of the bias", found.median_size, "%", high=bias),
         Target(f"{kind}: intervals that hold", 100 * found.held / len(scores), "%", low=held),
@@ -202,10 +200,8 @@ def young_forest(shop: Workshop, biome: Biome, own_allometry: bool) -> list[Targ
 
 def real_years(shop: Workshop, data: Path) -> list[Target]:
     """Matang's managed mangroves, and the Polish clearing. Its limits are this project's own."""
-    most, found = (
-        max(real_series.matang_losses(shop, data, True)),
-        real_series.polish_clearing(shop, data),
-    )
+    most = max(real_series.matang_losses(shop, data, True))
+    found = real_series.polish_clearing(shop, data)
     return [
         Target("Matang: the largest loss of a year", most, "%", high=7),
         Target(

@@ -128,10 +128,8 @@ class Project:
         grids.pixel_m(small, "aoi")
         profile, unreached = without_unreachable(profile, tiles_under([around]), years[0])
         registry.check(Settings(profile))
-        source, least = (
-            ProjectSource(profile, small, resolution),
-            CalibrationSettings().least_open_share,
-        )
+        source = ProjectSource(profile, small, resolution)
+        least = CalibrationSettings().least_open_share
         if not varies(source.tree_cover(years[0]), least):
             wider = ProjectSource(profile, wide, resolution)
             fits = wide.width * wide.height <= grids.MOST_PIXELS

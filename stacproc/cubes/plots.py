@@ -24,10 +24,8 @@ def plot_shares(plots: Plots, grid: GeoBox) -> sparse.csr_array:
     for index, (place, outline) in enumerate(zip(places, plots.geometries, strict=True)):
         shape = None if outline is None else shapely.transform(outline, in_pixels)
         ends = np.nan_to_num(np.tile(place, 2) if shape is None else shape.bounds, posinf=-1)
-        first, last = (
-            np.maximum(np.floor(ends[:2]), 0),
-            np.minimum(ends[2:] // 1 + 1, grid.shape.xy),
-        )
+        first = np.maximum(np.floor(ends[:2]), 0)
+        last = np.minimum(ends[2:] // 1 + 1, grid.shape.xy)
         x, y = (a.ravel().astype(int) for a in np.meshgrid(*map(np.arange, first, last)))
         cells = shapely.box(x, y, x + 1, y + 1)
         parts = (

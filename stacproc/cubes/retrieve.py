@@ -14,6 +14,7 @@ from stacproc.cubes.layers import CubeLayers, LayerLike
 from stacproc.cubes.radar import RadarCube, as_dataset
 from stacproc.errors import InputError
 from stacproc.inputs.metadata.legends import LegendLike
+from stacproc.jobs.preparing import given_plots
 from stacproc.methods.base import BIOMASAR_VERSION, Progress, RegionalFit
 from stacproc.methods.biomasar import plots as plot_fit
 from stacproc.methods.biomasar.record import unused_predictors
@@ -127,7 +128,7 @@ def retrieve(
         which = f" of {min(missing)}" if missing else ""
         raise InputError(f"There is no image{which} in `{'` or `'.join(cubes)}`.")
 
-    table = plot_fit.read_table(plots, plots_crs, column, sheet)
+    table = given_plots(plots, plots_crs, column, sheet)
     settings = ModelSettings() if check_inversion else ModelSettings().as_published()
     area = _CubeArea(
         Retrieval(method, settings, harmonize, table is not None), radar, layers, years

@@ -78,9 +78,7 @@ class ProjectSource:
         return self.reader.tree_cover(year, Grid.covering(self.lattice.bounds, PIXELS_PER_DEGREE))
 
     def loss_year(self, year: int, until: int) -> Floats:
-        self.reader.loss_years(
-            year, self.lattice
-        )  # for its warning of years that it does not reach
+        self.reader.loss_years(year, self.lattice)  # which warns of years that it does not reach
         found = self.reader.loss_years(until, self.lattice)
         return np.zeros(self.grid.shape, np.float32) if found is None else self._centre(found)
 

@@ -1,9 +1,10 @@
-"""What a run settles once, before its jobs start: its years, and which inputs can be reached."""
+"""What a run settles before its jobs start: its years, its plots, and which inputs can be reached."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Tile
@@ -16,6 +17,9 @@ from stacproc.inputs.scenes import FIRST_RADAR_YEAR
 from stacproc.jobs.job import Job
 from stacproc.methods.windows import search_bounds
 from stacproc.years import YearsLike, listed_years
+
+if TYPE_CHECKING:
+    from stacproc.inputs.plots import Plots, PlotsLike
 
 _TRIED_TILES = 5  # the first of a region may be open sea, where a layer has no file
 _MOST_LOST = 2  # files, before the whole layer is given up
@@ -53,10 +57,8 @@ def _try_to_open(source: LayerSource, finder: Finder, tiles: Sequence[Tile], yea
     retries = min(source.access.retries, _MOST_RETRIES)
     timeout = min(source.access.timeout, _LONGEST_SILENCE_S)
     access = source.access.model_copy(update={"retries": retries, "timeout": timeout})
-    impatient, header = (
-        source.model_copy(update={"access": access}),
-        partial(SceneFiles.header, name="data"),
-    )
+    impatient = source.model_copy(update={"access": access})
+    header = partial(SceneFiles.header, name="data")
     lost: list[str] = []
     for tile in tiles[:: len(tiles) // _TRIED_TILES + 1]:
         for scene in finder.layer(impatient, tile.bounds, year, lost)[:_MOST_LOST]:
@@ -85,3 +87,21 @@ def with_indexes(jobs: Sequence[Job]) -> list[Job]:
         return replace(job, settings=replace(job.settings, profile=profile))
 
     return [indexed(job) if archives else job for job in jobs]
+
+
+def given_plots(
+    plots: "PlotsLike | None",
+    crs: str | None,
+    column: str | Sequence[str] | None,
+    sheet: str | None,
+) -> "Plots | None":
+    """The plots of a command's options, if it was given any."""
+    if plots is None:
+        if crs or column or sheet:
+            raise InputError(
+                "--plots-crs, --column and --sheet describe the file given as --plots."
+            )
+        return None
+    from stacproc.inputs.plots import read_plots  # late: it brings pyproj
+
+    return read_plots(plots, crs, column=column, sheet=sheet)

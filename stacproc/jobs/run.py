@@ -14,14 +14,13 @@ from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_pro
 from stacproc.inputs.regions import AreaLike, select_region
 from stacproc.jobs import ledger
 from stacproc.jobs.job import Event, Finished, Job
-from stacproc.jobs.preparing import select_years, with_indexes, without_unreachable
+from stacproc.jobs.preparing import given_plots, select_years, with_indexes, without_unreachable
 from stacproc.jobs.results import RunProgress, RunResult, summarise
 from stacproc.jobs.resume import Work, begin
 from stacproc.jobs.runners import cluster, sqs
 from stacproc.jobs.runners.local import run_locally
 from stacproc.methods import registry
 from stacproc.methods.base import Settings
-from stacproc.methods.biomasar.plots import read_table
 from stacproc.products import layout
 from stacproc.products.about import About
 from stacproc.products.catalog import check_writable, write_catalog
@@ -114,7 +113,7 @@ def run(
         raise InputError(
             f"The method needs what is missing. {' '.join(unreached.values())}"
         ) from None
-    table = read_table(plots, plots_crs, column, sheet)
+    table = given_plots(plots, plots_crs, column, sheet)
     store = Store(out)
     check_writable(store)
     with _runner(store, workers, scheduler, queue) as runner:

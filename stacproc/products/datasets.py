@@ -55,10 +55,8 @@ def _placed(array: Any, axes: tuple[str, str], whole: Any) -> tuple[Lattice, Any
     crs = stated.get("crs_wkt") or stated.get("spatial_ref") or whole.attrs.get("crs")
     if not crs and axes == _AXES[0]:
         raise InputError("The map has no CRS. Give it one, as with `.rio.write_crs(…)`.")
-    crs, tagged = (
-        CRS.from_user_input(crs or "EPSG:4326"),
-        str(stated.get("GeoTransform", "")).split(),
-    )
+    crs = CRS.from_user_input(crs or "EPSG:4326")
+    tagged = str(stated.get("GeoTransform", "")).split()
     edges = []
     for axis, sign, place in zip(axes, (-1, 1), (5, 1), strict=True):
         centres = np.asarray(array[axis], float)

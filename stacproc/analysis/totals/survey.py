@@ -155,10 +155,8 @@ class Survey:
         changes = {
             one: _change(one, period, *common[own].sum(0).tolist()) for one, own in groups.items()
         }
-        unsampled, (_, before, after) = (
-            float(common[rest].sum() / whole),
-            common[rest].sum(0).tolist(),
-        )
+        unsampled = float(common[rest].sum() / whole)
+        (_, before, after) = common[rest].sum(0).tolist()
         value = after - before + sum(one.value for one in changes.values())
 
         on_the_map = unsampled + sum(shares[d] * d.ratio * changes[d].on_the_map for d in groups)
@@ -214,10 +212,8 @@ def _level(
     masses: Floats, groups: dict[Domain, list[int]], rest: list[int], log_sd: float
 ) -> tuple[float, float]:
     """The factor on a sum of the parts' mapped `masses`, each by its domain's, and its error."""
-    held, unsampled = (
-        {one: float(masses[own].sum()) for one, own in groups.items()},
-        float(masses[rest].sum()),
-    )
+    held = {one: float(masses[own].sum()) for one, own in groups.items()}
+    unsampled = float(masses[rest].sum())
     scaled = unsampled + sum(mass * domain.ratio for domain, mass in held.items())
     error = math.hypot(
         unsampled * log_sd, *(mass * domain.ratio_se for domain, mass in held.items())

@@ -80,11 +80,9 @@ class PartSums:
         """The same with more parts, whose sums are 0. `keys` holds them all, in order."""
         at, counts = np.searchsorted(keys, self.keys), np.zeros(len(keys) + 1, np.intp)
         areas, variances = np.zeros(len(keys)), np.zeros((len(keys), self._variances.shape[1]))
-        areas[at], variances[at], counts[at + 1] = (
-            self.areas,
-            self._variances,
-            np.diff(self._starts),
-        )
+        areas[at] = self.areas
+        variances[at] = self._variances
+        counts[at + 1] = np.diff(self._starts)
         return PartSums(keys, areas, variances, counts.cumsum(), self._squares, self._amounts)
 
 
@@ -232,10 +230,8 @@ def _amounts(
         at = np.s_[:] if shares.all() else shares > 0  # or a NaN that has no share would count
         starts = np.flatnonzero(np.diff(piece[at], prepend=-1, append=-1)).astype(np.int32)
         starts = starts if len(starts) else np.zeros(1, np.int32)
-        entries, owners = (
-            (shares[at].astype(float), cover.pixels[at], starts),
-            piece[at][starts[:-1]],
-        )
+        entries = (shares[at].astype(float), cover.pixels[at], starts)
+        owners = piece[at][starts[:-1]]
         runs = sparse.csr_array(entries, (len(owners), square_of.size))
         return lambda layer: np.bincount(owners, runs @ layer.ravel(), len(cover.keys) * slots)
 

@@ -132,10 +132,8 @@ def _answer(response: requests.Response, access: Access, limit: int) -> Answer:
     sent = response.request.headers
     credentials = {name: str(sent[name]) for name in ("Authorization", "Cookie") if name in sent}
     size = response.headers.get("Content-Range", "").rpartition("/")[2]
-    file_size, modified = (
-        int(size) if size.isdecimal() else None,
-        response.headers.get("Last-Modified"),
-    )
+    file_size = int(size) if size.isdecimal() else None
+    modified = response.headers.get("Last-Modified")
     return Answer(bytes(body), response.url, credentials, file_size, modified)
 
 

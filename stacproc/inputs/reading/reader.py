@@ -99,11 +99,9 @@ class Reader:
         source, section = self._radar(band, acquisition), f"{band}_band"
         year = self._years.get((band, acquisition.id), acquisition.time.year)
         options = read_options(source, band, polarisations)
-        scenes, assembly, looks = (
-            _touching(acquisition.scenes, grid),
-            Assembly(acquisition, grid),
-            [],
-        )
+        scenes = _touching(acquisition.scenes, grid)
+        assembly = Assembly(acquisition, grid)
+        looks = []
         read = partial(self._backscatter, source=source, options=options, grid=grid, year=year)
         # The first scene's test of its overviews serves the others of the pass.
         first = [read(scene) for scene in scenes[:1]]
@@ -322,10 +320,8 @@ class Reader:
         """An angle layer that is read once for all its dates and windows."""
         angle, whole = scene.assets["angle"], Grid.covering(self.bounds, grid.per_degree)
         whole = whole if whole.overlap(grid) == grid else grid
-        alone, action = (
-            replace(scene, assets={"angle": angle}),
-            partial(read_angle, options=options),
-        )
+        alone = replace(scene, assets={"angle": angle})
+        action = partial(read_angle, options=options)
         read = partial(read_scene, alone, source.access, whole, action)
         for day, name, piece in self._once.get((angle, whole), read):
             if part := piece.within(grid):

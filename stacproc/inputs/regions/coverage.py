@@ -61,10 +61,8 @@ def covered_pixels(geometries: Sequence[Geometry], grid: Grid) -> list[tuple[Int
     found = exact_extract(raster, JSONFeatureSource(features), ["cell_id", "coverage"])
     covered = []
     for each in (feature["properties"] for feature in found):
-        pixels, shares = (
-            np.asarray(each["cell_id"], np.intp),
-            np.asarray(each["coverage"], np.float32),
-        )
+        pixels = np.asarray(each["cell_id"], np.intp)
+        shares = np.asarray(each["coverage"], np.float32)
         # An edge that runs along the lattice grazes its neighbours by rounding.
         real = shares > _GRAZING * shares.max(initial=0)
         covered.append((pixels[real], shares[real]))

@@ -20,7 +20,7 @@ from stacproc.science.statistics import adjust
 if TYPE_CHECKING:
     from scipy import sparse
 
-    from stacproc.inputs.plots import Plots, PlotsLike
+    from stacproc.inputs.plots import Plots
 
 _MOST_MAPS = 48  # tile-years: each costs a retrieval before the jobs start
 _OF_THE_MAP = ("agb", "sd", "spread", "level_error")
@@ -48,24 +48,6 @@ class PlotAreas(Protocol):
 
     def shares(self, area: str, table: "Plots") -> "sparse.csr_array":
         """The share of each plot in each pixel."""
-
-
-def read_table(
-    plots: "PlotsLike | None",
-    crs: str | None,
-    column: str | Sequence[str] | None,
-    sheet: str | None,
-) -> "Plots | None":
-    """The plots of a command's options, if it was given any."""
-    if plots is None:
-        if crs or column or sheet:
-            raise InputError(
-                "--plots-crs, --column and --sheet describe the file given as --plots."
-            )
-        return None
-    from stacproc.inputs.plots import read_plots  # late: it brings pyproj
-
-    return read_plots(plots, crs, column=column, sheet=sheet)
 
 
 def fit(areas: PlotAreas, years: Sequence[int], table: "Plots") -> RegionalFit:

@@ -65,11 +65,8 @@ class Record:
         for said in self.sources:
             mean = None if said.mean_agb is None else round(said.mean_agb, 1)
             weight = round(said.weight + sources.get(said.source, {}).get("weight", 0), 3)
-            sources[said.source] = {
-                "mean_agb": mean,
-                "error": round(said.error, 3),
-                "weight": weight,
-            }
+            error = round(said.error, 3)
+            sources[said.source] = {"mean_agb": mean, "error": error, "weight": weight}
         return {
             "basis": next(iter(self.shares), Basis.DEFAULT.value),
             "shares": self.shares,
@@ -139,9 +136,8 @@ def unused_predictors(method: str, predictors: Sized) -> list[str]:
 def _describe_fit(site: Site, calibration: Calibration) -> dict[str, Any]:
     """One image's parameters, and its backscatter and model against tree cover."""
     curves, classes = calibration.curves, []
-    opacity = np.interp(
-        curves.cover, np.arange(101), site.opacity_by_cover(calibration.attenuation)
-    )
+    by_percent = site.opacity_by_cover(calibration.attenuation)
+    opacity = np.interp(curves.cover, np.arange(101), by_percent)
     for angle, counts, decibels in zip(curves.angles, curves.counts, curves.decibels, strict=True):
         if not (shown := counts >= _FEWEST_PLOTTED).any():
             continue

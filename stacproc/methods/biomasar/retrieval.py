@@ -66,16 +66,11 @@ class AreaMap:
         layers: dict[str, np.ndarray] = {}
         biomass = self.biomass
         for name, one in {"agb": biomass, **({"gsv": self.estimate} if self.stems else {})}.items():
-            layers |= {
-                name: one.stock,
-                f"{name}_sd": np.hypot(one.sd, one.stock * self.level_error),
-            }
-        weight = (100 * biomass.l_weight).astype(np.float16)
-        return (
-            layers
-            | {"retrieval_flags": biomass.flags, "l_weight": weight}
-            | {"observations": biomass.observations}
-        )
+            layers[name] = one.stock
+            layers[f"{name}_sd"] = np.hypot(one.sd, one.stock * self.level_error)
+        layers["retrieval_flags"] = biomass.flags
+        layers["l_weight"] = (100 * biomass.l_weight).astype(np.float16)
+        return layers | {"observations": biomass.observations}
 
     def finished_record(self) -> Record:
         """With what only the finished map can say."""
@@ -149,9 +144,7 @@ class _Year:
             for name, band in self._bands.items()
         }
         self._has_l_band = self._images["l"].seen if "l" in self._images else np.array(False)
-        if (
-            len(self._images) == 2
-        ):  # crops mimic forest at C-band, and L-band falls as mangroves grow
+        if len(self._images) == 2:  # crops mimic forest at C-band, and mangroves darken L-band
             both = self._has_l_band & self._images["c"].seen
             for name, misleads in (("c", Land.CROP), ("l", Land.MANGROVE)):
                 self._images[name] = self._images[name].without(both & (land == misleads))
@@ -217,17 +210,7 @@ class _Year:
                 if images and agb is not None:
                     inputs[name] = agb * level.scale
             most = np.minimum(level.maximum, mend(level.maximum)) * scale
-            return AreaMap(
-                year,
-                estimate.times(scale),
-                stems,
-                most,
-                forest,
-                land,
-                level.without_radar,
-                record,
-                level.error,
-                inputs,
-            )
+            scaled, of_level = estimate.times(scale), (level.without_radar, record, level.error)
+            return AreaMap(year, scaled, stems, most, forest, land, *of_level, inputs)
 
         return finish

@@ -186,10 +186,8 @@ class _TileJob:
     def described(self, mapped: AreaMap) -> YearMap:
         """With its calibration record, its provenance and all its warnings."""
         settings, year, record = self._settings, mapped.year, mapped.finished_record()
-        radars, used = (
-            self._radars(year, self._tile.bounds),
-            {i["acquisition"] for i in record.images},
-        )
+        radars = self._radars(year, self._tile.bounds)
+        used = {i["acquisition"] for i in record.images}
         warnings = [*record.warnings(settings.method), *self.reader.warnings(year)]
         warnings += [warning for radar in radars.values() for warning in radar.warnings()]
         warnings += unused_predictors(settings.method, settings.profile.predictors)

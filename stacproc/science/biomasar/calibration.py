@@ -108,13 +108,8 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
             fitted = fitted if fitted.contrast_db >= least else fit(site, curves, least, False)
             return replace(fitted, noise_db=noise, local=_local(site, channel, sample, fitted))
     stated = fit(site, curves, usual, is_free=False)
-    return replace(
-        stated,
-        noise_db=noise,
-        source="stated",
-        flat=flat,
-        local=_local(site, channel, sample, stated),
-    )
+    local = _local(site, channel, sample, stated)
+    return replace(stated, noise_db=noise, source="stated", flat=flat, local=local)
 
 
 def _least_contrast(site: Site, channel: Channel, fitted: Calibration, usual: float) -> float:
@@ -133,9 +128,8 @@ def _local(site: Site, channel: Channel, sample: Pixels, fitted: Calibration) ->
         return None
     codes = 0 if channel.angle is None else sample.of(channel.angle)
     ground, vegetation = fitted.ground[codes], fitted.vegetation[codes]
-    model = (
-        ground + (vegetation - ground) * site.opacity_by_cover(fitted.attenuation)[sample.percent]
-    )
+    opacity = site.opacity_by_cover(fitted.attenuation)[sample.percent]
+    model = ground + (vegetation - ground) * opacity
     (rows, columns), (height, width) = site.blocks, site.cover.shape
     blocks = sample.rows * rows // height * columns + sample.columns * columns // width
     binned = Binned(blocks, to_db(sample.of(channel.power) / model), rows * columns)
@@ -159,11 +153,9 @@ def noise_db(channel: Channel, sample: Pixels) -> float:
 
 
 def _binned(site: Site, channel: Channel, sample: Pixels, power: Floats) -> Curves:
-    classes, angles, weights = (
-        np.zeros(len(power), np.uint16),
-        np.full(1, np.nan),
-        sample.stands_for,
-    )
+    classes = np.zeros(len(power), np.uint16)
+    angles = np.full(1, np.nan)
+    weights = sample.stands_for
     if channel.angle is not None:
         codes = sample.of(channel.angle)
         classes, counts = _CLASS_OF_CODE.take(codes), np.bincount(codes, weights, ANGLE_CODES)
@@ -223,9 +215,8 @@ def fit(site: Site, curves: Curves, contrast_db: float, is_free: bool) -> Calibr
         terms = terms + np.linalg.solve(weighted @ slopes + np.diag(precision), pull)[..., 0]
         terms[:, 3] = np.minimum(terms[:, 3], _CONTRAST_DB[site.band][1])
     loss = np.log(outlying) @ shares * (s.outlier_db / s.level_sd_db) ** 2
-    loss += (terms - prior) ** 2 @ precision + (
-        np.log(attenuations / usual) / s.attenuation_sd
-    ) ** 2
+    loss += (terms - prior) ** 2 @ precision
+    loss += (np.log(attenuations / usual) / s.attenuation_sd) ** 2
     best = int(np.argmin(loss))
 
     ends = angles.min() - _EXTRAPOLATED_DEGREES, angles.max() + _EXTRAPOLATED_DEGREES

@@ -42,10 +42,8 @@ def correction(posterior: Posterior, agb: Floats, s: InversionSettings) -> Corre
     for stratum, pixels in posterior.chain.chunks(asked):
         (chances,) = posterior.chain.posteriors(stratum, pixels)
         cleared = suspect.take(pixels) * chances[: CLEARED + 2].sum(axis=0)
-        standing[pixels], means[pixels] = (
-            np.maximum(1 - cleared, 0),
-            posterior.model.nodes @ chances,
-        )
+        standing[pixels] = np.maximum(1 - cleared, 0)
+        means[pixels] = posterior.model.nodes @ chances
     inverted, wanted = agb.take(sample) * standing[sample], means[sample]
     found = Correction(standing.reshape(agb.shape))
     if len(sample) < FEWEST_TO_FIT or not inverted.any():

@@ -77,11 +77,9 @@ class Sums:
         self.calibrations: list[tuple[Calibration, float]] = []
 
     def add(self, observation: Observation) -> None:
-        weight, seen, plane = (
-            np.float32(observation.weight),
-            observation.seen,
-            observation.is_crossed,
-        )
+        weight = np.float32(observation.weight)
+        seen = observation.seen
+        plane = observation.is_crossed
         self.seen[int(plane)] += seen
         self.weight += seen * weight
         self.opacity += observation.opacity * weight
@@ -168,11 +166,9 @@ def band_estimate(site: Site, sums: Sums, correlation: float) -> Estimate:
     A pixel whose observations were all dropped takes 0 or the maximum, so the map has no holes.
     Derivatives blow up near saturation, so errors are stepped through the inversion instead.
     """
-    attenuation, channels, images = (
-        sums.attenuation(site.band),
-        sums.channels,
-        sums.kept.max(axis=0),
-    )
+    attenuation = sums.attenuation(site.band)
+    channels = sums.channels
+    images = sums.kept.max(axis=0)
     limit = (sums.opacity > 0) * site.maximum
     stock = np.where(images == 0, limit, divide(sums.stock, sums.kept_weight, 0))
 

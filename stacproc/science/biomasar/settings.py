@@ -95,9 +95,7 @@ class StandSettings(_Frozen):
     debris_left: float = _number(0.5, 0, 1, "The chance that debris still shows after a year")
     rate_weight: float = _number(200, 1, 1e6, "The starting rates count as so many pixel-years")
     mismapped: float = _number(0.04, 0, 0.5, "The chance that the layers say nothing of a stand")
-    outgrown: float = _number(
-        0.004, 0, 0.02, "The same for each year of their age, if that is more"
-    )
+    outgrown: float = _number(0.004, 0, 0.02, "The same per year of their age, if more")
     visible: float = _number(0.55, 0.1, 1, "Of a stand's variance: the rest is in wood and girth")
     bright_db: float = _number(1.5, 0, 100, "Open land so much brighter all around may be planted")
     bright_radius_m: float = _number(750, 0, 5000, "Wide enough to hold several fields")

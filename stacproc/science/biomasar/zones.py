@@ -22,27 +22,14 @@ DEFAULTS = {
 
 _BLEND_CELLS = 7.0  # the Gaussian's sigma, in cells of the climate map: about 0.2°
 REACH_CELLS = 28  # four sigmas, where it is cut off
-_ZONE_BY_LATITUDE = (
-    (23.5, "tropical wet"),
-    (55, "temperate wet"),
-    (np.inf, "boreal"),
-)  # far at sea
+_AT_SEA = ((23.5, "tropical wet"), (55, "temperate wet"), (np.inf, "boreal"))  # by latitude
+_KOPPEN = ("Af Am", "As Aw BSh BWh", "Cf Cw Dfa Dfb Dwa Dwb", "Cs Dsa Dsb B", "D E")  # by zone
 
 
 def zone_of(koppen: str) -> int:
     """The index in ZONES of a Köppen class such as "Cfb"."""
-    for zone, prefixes in enumerate(
-        (
-            ("Af", "Am"),
-            ("As", "Aw", "BSh", "BWh"),
-            ("Cf", "Cw", "Dfa", "Dfb", "Dwa", "Dwb"),
-            ("Cs", "Dsa", "Dsb", "B"),
-            ("D", "E"),
-        )
-    ):
-        if koppen.startswith(prefixes):
-            return zone
-    return NO_ZONE
+    matches = (koppen.startswith(tuple(prefixes.split())) for prefixes in _KOPPEN)
+    return next((zone for zone, match in enumerate(matches) if match), NO_ZONE)
 
 
 def zone_shares(zones: Integers, latitude: float) -> Floats:
@@ -53,7 +40,7 @@ def zone_shares(zones: Integers, latitude: float) -> Floats:
     inner = np.s_[:, REACH_CELLS:-REACH_CELLS, REACH_CELLS:-REACH_CELLS]
     members = (zones == np.arange(len(ZONES))[:, None, None]).astype(float)
     weights = ndimage.gaussian_filter(members, _BLEND_CELLS, radius=REACH_CELLS, axes=(1, 2))[inner]
-    at_sea = next(zone for limit, zone in _ZONE_BY_LATITUDE if abs(latitude) < limit)
+    at_sea = next(zone for limit, zone in _AT_SEA if abs(latitude) < limit)
     weights[ZONES.index(at_sea)] += 1e-12
     return (weights / weights.sum(axis=0)).round(4)
 

@@ -137,11 +137,9 @@ class SampleEstimate:
 
 def regression_estimate(plots: Floats, mapped: Floats, map_mean: float) -> SampleEstimate:
     """For a simple random sample, from the map at the plots and its mean over the whole area."""
-    design, weights, units = (
-        SampleDesign.simple(len(plots)),
-        np.ones(len(plots)),
-        np.arange(len(plots)),
-    )
+    design = SampleDesign.simple(len(plots))
+    weights = np.ones(len(plots))
+    units = np.arange(len(plots))
     alone = design.mean(plots, weights, units)
     assisted = design.mean(plots, weights, units, (mapped - map_mean)[:, None])
     return SampleEstimate(

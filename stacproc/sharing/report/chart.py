@@ -46,10 +46,8 @@ def draw_chart(figures: Figures) -> tuple[str, bytes] | None:
     change.axhline(0, color=_INK, linewidth=0.8)
     change.use_sticky_edges = False
     change.set_xlim(-1, len(steps))
-    labels, every = (
-        [f"{row.earlier_year}\n–{row.year % 100:02}" for row in steps],
-        -(-len(steps) // _MOST_LABELS),
-    )
+    labels = [f"{row.earlier_year}\n–{row.year % 100:02}" for row in steps]
+    every = -(-len(steps) // _MOST_LABELS)
     change.set_xticks(places[::every], labels[::every])
     caption = "Brown is a loss, teal a gain, and grey neither for sure."
     caption += " Hollow points are years in which less land was mapped." * bool(partial.any())

@@ -136,10 +136,8 @@ def report(
     if not (entries := _entries_under(request)):
         raise InputError(f"{input_name(aoi)} lies outside the maps. Check its place and CRS.")
 
-    figures, making = (
-        _figures(Accounts(request, progress)),
-        Making(request.aggregator.product, entries, _as_calibration(request, entries, options)),
-    )
+    figures = _figures(Accounts(request, progress))
+    making = Making(request.aggregator.product, entries, _as_calibration(request, entries, options))
     checked = _checked(request)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"png": _data_url, "public": _public, "printable": printable}

@@ -115,10 +115,8 @@ def of_each_area(figures: Figures) -> Iterator[ReportTable]:
 
     yield table(f"Biomass in {last.year}", "", _stock)
     if last.earlier_year:
-        title, remark = (
-            f"Change from {last.earlier_year} to {last.year}",
-            f"In {unit.words} of CO₂.",
-        )
+        title = f"Change from {last.earlier_year} to {last.year}"
+        remark = f"In {unit.words} of CO₂."
         if last.gross_loss_mg is None:
             yield table(title, f"{remark} A fall is an emission.", _net)
         else:

@@ -64,10 +64,8 @@ class Making:
         items = list(product.store.each(lambda entry: entry.item["properties"], maps))
         latest = items[-1]
         self.inputs = _inputs(items)
-        self.credit, self.derived_from = (
-            latest.get("stacproc:credit"),
-            latest.get("stacproc:source"),
-        )
+        self.credit = latest.get("stacproc:credit")
+        self.derived_from = latest.get("stacproc:source")
         self.retrieval = retrieval(maps)
         self.is_calibrated = any(
             origins.plots_fit(item)
