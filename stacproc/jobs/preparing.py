@@ -1,4 +1,4 @@
-"""What a run settles before its jobs start: its years, its plots, and which inputs can be reached."""
+"""What a run settles before its jobs start: its years, plots, and the inputs within reach."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -16,6 +16,7 @@ from benchmarks.accuracy_checks import cubes
 from benchmarks.accuracy_checks.workshop import Workshop
 from stacproc.cli import app
 from stacproc.grid import Grid
+from stacproc.products.product import Product
 from tests.retrieval.scene import FOREST, Scene, density, opacity, patches
 
 PROJECT = shapely.box(10.48, 51.485, 10.52, 51.515)
@@ -102,6 +103,17 @@ def test_the_command_writes_one_styled_cog_and_keeps_what_exists(scene, tmp_path
         assert json.loads(file.tags()["stacproc"])["harmonize"] is True
     assert felled_ha == pytest.approx(144 * scene.grid.row_areas_ha.mean(), rel=0.1)
     assert "--overwrite" in str(CliRunner().invoke(app, line).exception)
+
+
+def test_a_tile_publishes_the_clearing_however_unsure_its_level_is(scene, tmp_path):
+    options = {"tile": "N52E010", "method": "joint", "harmonize": True, "workers": 1}
+    stacproc.run(scene.profile(""), year="2020-2021", out=tmp_path, **options)
+    product, felled = Product.open(tmp_path), np.zeros(scene.grid.shape, bool)
+    felled[99:111, 93:105] = True
+    assert product.entries(years=2021)[0].facts["systematic_error"] == pytest.approx(0.68)
+    years, flags = (product.read(n, (2020, 2021), scene.grid) for n in ("loss_year", "change_qf"))
+    assert (years[felled] == 2021).all() and (years[~felled] > 0).mean() < 0.002
+    assert (flags[felled] == 1).all() and (flags[~felled] == 1).mean() < 0.002
 
 
 def test_load_reads_no_radar_until_it_is_used_and_can_be_sent_to_a_worker(scene):

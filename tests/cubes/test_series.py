@@ -64,6 +64,19 @@ def test_planting_is_followed_and_other_land_stays_as_it_is(series):
     assert np.sqrt(np.mean(np.diff(series.agb.values, axis=0)[:, STABLE] ** 2)) < 5
 
 
+def test_a_project_that_plants_all_the_grassland_is_still_seen_in_part():
+    classes = np.where(FOREST_LAND, 10, np.where(PLANTED, 30, 40))
+    maps = stacproc.retrieve(
+        l_band=radar("l", {"2022-07-01": truth(2022)}, GRID, 50),
+        tree_cover=layer(100 * density(START), GRID, 2010),
+        land_cover=layer(classes, GRID, 2014),
+        forest=FOREST,
+        method="joint",
+    )
+    assert maps.agb.values[0][PLANTED].mean() > 0.4 * truth(2022)[PLANTED].mean()
+    assert maps.agb.values[0][OPEN].mean() < 8
+
+
 def test_a_clearing_has_its_year_and_nothing_else_has_one(series):
     assert (series.loss_year.values[FELLED] == 2018).mean() > 0.98
     assert (series.loss_year.values[~FELLED] > 0).mean() < 0.002

@@ -24,11 +24,11 @@ def providers(simulation, tmp_path, monkeypatch):
         yield providers
 
 
-def assert_alike(run, clean, least_r=0.9):
+def assert_alike(run, clean):
     agb, expected = run.layer(), clean.layer()
     both = np.isfinite(agb + expected)
     assert both.sum() > 0.99 * np.isfinite(expected).sum()
-    assert np.corrcoef(agb[both], expected[both])[0, 1] > least_r
+    assert np.corrcoef(agb[both], expected[both])[0, 1] > 0.9
     assert agb[both].mean() == pytest.approx(expected[both].mean(), rel=0.1)
 
 

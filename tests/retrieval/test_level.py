@@ -260,7 +260,9 @@ def test_the_summary_and_diagnose_say_what_set_the_level_and_warn(scene):
     )
     level = "Set by the climate zone's default, with a systematic error of 68%."
     assert level in ran.stdout
-    assert level in CliRunner().invoke(app, ["diagnose", out]).stdout
+    said = CliRunner().invoke(app, ["diagnose", out]).stdout
+    assert level in said
+    assert "tree_cover: 275 Mg/ha, with an error of 68% and 100% of the weight" in said
     assert "The level rests on the climate zone's default" in ran.stderr
     assert "sit at the maximum" in ran.stderr
 

@@ -118,8 +118,8 @@ def _least_contrast(site: Site, channel: Channel, fitted: Calibration, usual: fl
     power = channel.power.take(site.fields if site.band == "l" else [])
     if np.count_nonzero(power > 0) < 10 * FEWEST_PIXELS:
         return least
-    fields = np.quantile(power[power > 0], _DARKER_FIELDS)
-    return max(least, min(float(to_db(np.median(fitted.vegetation) / fields)) - _FIELDS_DB, usual))
+    ground = to_db(np.quantile(power[power > 0], [_DARKER_FIELDS]))[0] + _FIELDS_DB
+    return max(least, min(float(np.median(to_db(fitted.vegetation)) - ground), usual))
 
 
 def _local(site: Site, channel: Channel, sample: Pixels, fitted: Calibration) -> Floats | None:
