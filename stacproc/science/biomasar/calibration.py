@@ -104,22 +104,25 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
         fitted = fit(site, curves, usual, is_free=True)
         flat = fitted.contrast_db < _CONTRAST_DB[site.band][0]
         if not flat:
-            least = _least_contrast(site, channel, fitted, usual)
+            least = _LEAST_TROPICAL * usual * (site.band == "l" and site.wet_tropics)
             fitted = fitted if fitted.contrast_db >= least else fit(site, curves, least, False)
+            fitted = _under_fields(site, channel, fitted, usual)
             return replace(fitted, noise_db=noise, local=_local(site, channel, sample, fitted))
     stated = fit(site, curves, usual, is_free=False)
     local = _local(site, channel, sample, stated)
     return replace(stated, noise_db=noise, source="stated", flat=flat, local=local)
 
 
-def _least_contrast(site: Site, channel: Channel, fitted: Calibration, usual: float) -> float:
+def _under_fields(site: Site, channel: Channel, fitted: Calibration, usual: float) -> Calibration:
     """At L-band. If a project has planted most open land, the darker fields show the ground."""
-    least = _LEAST_TROPICAL * usual * (site.band == "l" and site.wet_tropics)
     power = channel.power.take(site.fields if site.band == "l" else [])
     if np.count_nonzero(power > 0) < 10 * FEWEST_PIXELS:
-        return least
+        return fitted
     ground = to_db(np.quantile(power[power > 0], [_DARKER_FIELDS]))[0] + _FIELDS_DB
-    return max(least, min(float(np.median(to_db(fitted.vegetation)) - ground), usual))
+    shown = min(float(np.median(to_db(fitted.vegetation)) - ground), usual)
+    lack = max(shown - fitted.contrast_db, 0)
+    darker = fitted.ground * 10 ** (-lack / 10)
+    return replace(fitted, ground=darker, contrast_db=fitted.contrast_db + lack)
 
 
 def _local(site: Site, channel: Channel, sample: Pixels, fitted: Calibration) -> Floats | None:
