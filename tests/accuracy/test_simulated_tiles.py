@@ -1,6 +1,7 @@
 """The targets of benchmarks/accuracy.py that need no real data, on smaller squares."""
 
 from dataclasses import replace
+from functools import cache
 
 import pytest
 
@@ -78,3 +79,25 @@ def test_felling_that_no_input_shows_is_mapped_whole(shop, biome):
 
 def test_the_error_of_change_is_near_the_real_one(shop):
     assert missed(targets.change_errors(replace(shop, size=0.6), HILLS)) == []
+
+
+def young_forest(shop, *names):
+    found = [one for one in series_targets(shop) if one.name.partition(": ")[2] in names]
+    assert len(found) == len(names)
+    return missed(found)
+
+
+@cache
+def series_targets(shop):
+    return targets.young_forest(shop, HILLS, own_allometry=True)
+
+
+def test_planting_is_followed_through_eight_years_and_other_land_is_steady(shop):
+    gains = "planting", "planting, years alone", "their intervals that hold"
+    assert young_forest(shop, *gains, "drift of open land", "flicker of stable forest") == []
+
+
+@pytest.mark.xfail(strict=True, reason="Missed: see docs/accuracy.md")
+@pytest.mark.parametrize("name", ["regrowth", "yearly areas of loss"])
+def test_regrowth_and_the_area_cleared_are_unbiased(shop, name):
+    assert young_forest(shop, name) == []

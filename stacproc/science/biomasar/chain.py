@@ -7,7 +7,7 @@ a sample of the area by expectation-maximisation (EM).
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import pairwise
 
@@ -137,7 +137,10 @@ class Chain:
                     moments[index, band, stratum.surface] += weight * (chances @ rows.T)
         for (index, band, surface), total in moments.items():
             curves, image = self.years[index].curves[band], self.years[index].images[band]
-            curves[surface] = curves[surface].refitted(image, total, with_scatter=alone)
+            curves[surface] = own = curves[surface].refitted(image, total, with_scatter=alone)
+            if surface in (Surface.CROP, Surface.BARE):  # a canopy on it looks as any other
+                canopy = curves[Surface.NATURAL].ground + curves[Surface.NATURAL].gain
+                curves[surface] = replace(own, gain=max(canopy - own.ground, 1e-3))
 
     def chunks(self, where: Mask | None = None) -> Iterator[tuple[Stratum, Integers]]:
         for stratum in self.strata:
