@@ -1,13 +1,14 @@
 """The targets of benchmarks/accuracy.py that need no real data, on smaller squares."""
 
 from dataclasses import replace
-from functools import cache
 
 import pytest
 
 from benchmarks.accuracy_checks import targets
 from benchmarks.accuracy_checks.report import missed
 from stacproc.simulate.biomes import BOREAL, HILLS, LADDER, RAINFOREST
+
+BIASED = ("regrowth", "yearly areas of loss")
 
 
 def test_cci_recovers_biomass_and_clear_cuts_and_maps_unbroken_forest(shop):
@@ -81,23 +82,17 @@ def test_the_error_of_change_is_near_the_real_one(shop):
     assert missed(targets.change_errors(replace(shop, size=0.6), HILLS)) == []
 
 
-def young_forest(shop, *names):
-    found = [one for one in series_targets(shop) if one.name.partition(": ")[2] in names]
-    assert len(found) == len(names)
-    return missed(found)
+@pytest.fixture(scope="module")
+def young(shop):
+    checks = targets.young_forest(shop, HILLS, own_allometry=True)
+    return {check.what.partition(": ")[2]: check for check in checks}
 
 
-@cache
-def series_targets(shop):
-    return targets.young_forest(shop, HILLS, own_allometry=True)
-
-
-def test_planting_is_followed_through_eight_years_and_other_land_is_steady(shop):
-    gains = "planting", "planting, years alone", "their intervals that hold"
-    assert young_forest(shop, *gains, "drift of open land", "flicker of stable forest") == []
+def test_planting_is_followed_through_eight_years_and_other_land_is_steady(young):
+    assert missed(check for name, check in young.items() if name not in BIASED) == []
 
 
 @pytest.mark.xfail(strict=True, reason="Missed: see docs/accuracy.md")
-@pytest.mark.parametrize("name", ["regrowth", "yearly areas of loss"])
-def test_regrowth_and_the_area_cleared_are_unbiased(shop, name):
-    assert young_forest(shop, name) == []
+@pytest.mark.parametrize("name", BIASED)
+def test_regrowth_and_the_area_cleared_are_unbiased(young, name):
+    assert missed([young[name]]) == []
