@@ -86,11 +86,13 @@ def _call_data(function: str, *arguments: Any) -> Any:
     return getattr(speed_data, function)(*arguments)
 
 
-def ours(folder: Path, items: Path | str, tiles: tuple[str, ...] = (TILE,)) -> Command:
+def ours(
+    folder: Path, items: Path | str, tiles: tuple[str, ...] = (TILE,), method: str = "joint"
+) -> Command:
     name = f"{Path(items).stem}{'-http' if '://' in str(items) else ''}.toml"
     profile = data("write_profile", folder / name, str(items))
     region = [word for tile in tiles for word in ("--tile", tile)]
-    run = [*STACPROC, "run", "--catalog", profile, *region, "--year", YEAR]
+    run = [*STACPROC, "run", "--catalog", profile, *region, "--year", YEAR, "--method", method]
     return lambda out: [*run, "--out", out]
 
 
@@ -100,7 +102,8 @@ def contenders(folder: Path, dates: int, server: FileServer | None) -> dict[str,
     threads = REMOTE_THREADS if server else os.cpu_count()
     peer, limit = ([sys.executable, HERE / f"speed_{name}.py"] for name in ("peer", "limit"))
     return {
-        "stacproc": ours(folder, items),
+        "joint": ours(folder, items),
+        "cci": ours(folder, items, method="cci"),
         "peer": lambda out: [*peer, items, threads, out / "agb.tif", *BOX],
         "limit": lambda _: [*limit, items, threads, *BOX],
     }
@@ -109,9 +112,9 @@ def contenders(folder: Path, dates: int, server: FileServer | None) -> dict[str,
 def side_by_side(folder: Path, repeats: int, server: FileServer | None) -> Iterator[str]:
     costs = compare(contenders(folder, DATES, server), repeats, server)
     yield from table(costs)
-    own, needed_mb = costs["stacproc"], int(costs["limit"].output) / 1e6
-    yield f"\nPeer / stacproc: {costs['peer'].seconds / own.seconds:.2f}."
-    yield f"stacproc / limit: {own.seconds / costs['limit'].seconds:.2f}."
+    own, needed_mb = costs["joint"], int(costs["limit"].output) / 1e6
+    yield f"\nPeer / joint: {costs['peer'].seconds / own.seconds:.2f}."
+    yield f"joint / limit: {own.seconds / costs['limit'].seconds:.2f}."
     if server:
         yield f"Fetched / the tile's blocks ({needed_mb:.0f} MB): {own.fetched_mb / needed_mb:.2f}."
 
