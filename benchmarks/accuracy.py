@@ -164,14 +164,14 @@ def level(shop: Workshop, _: Path) -> Iterator[str]:
 
 def felling(shop: Workshop, _: Path) -> Iterator[str]:
     """Simulated tiles, with a fifth of the stands felled and no loss layer"""
-    rows, methods = [], (*AGB_METHODS, NO_RADAR)
-    for biome, method in product(BIOMES.values(), methods):
-        found = change.measure_felling(shop, biome, method)
+    rows, runs = [], (("cci", False), ("joint", False), ("joint", True), (NO_RADAR, False))
+    for biome, (method, together) in product(BIOMES.values(), runs):
+        found = change.measure_felling(shop, biome, method, together)
         cells = (
             *(f"{v:+.0f}" for v in (found.level, found.net, found.gross_loss)),
             f"{found.drift:+.1f}",
         )
-        rows.append([biome.name, method, *cells, f"{found.felled:.0f}"])
+        rows.append([biome.name, method + ", harmonised" * together, *cells, f"{found.felled:.0f}"])
     errors = (f"error of {what}, %" for what in ("stock", "net change", "gross loss"))
     yield table(["tile", "method", *errors, "untouched forest drifts, Mg/ha", "felled reads"], rows)
     yield targets_table(check for b in BIOMES.values() for check in targets.felling(shop, b))

@@ -8,6 +8,7 @@ import typer
 
 import stacproc
 from stacproc.cli.app import (
+    AoiLayerOption,
     CatalogOption,
     ColumnOption,
     PlotsCrsOption,
@@ -33,9 +34,7 @@ def map(
     crs: Annotated[
         str, typer.Option("--crs", metavar="CRS", help="A projected one, such as EPSG:3035.")
     ] = "utm",
-    aoi_layer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The layer of --aoi to read.")
-    ] = None,
+    aoi_layer: AoiLayerOption = None,
     method: Annotated[
         str, typer.Option(metavar="cci|joint|globbiomass", help="The retrieval.")
     ] = "cci",

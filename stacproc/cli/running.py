@@ -51,9 +51,7 @@ def run(
     plots_crs: PlotsCrsOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,
-    harmonize: Annotated[
-        bool, typer.Option("--harmonize", help="Lessen the scatter between years.")
-    ] = False,
+    harmonize: Annotated[bool, typer.Option("--harmonize", help="Map the years together.")] = False,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Cores to use here. By default, all.")
     ] = None,
