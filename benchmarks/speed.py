@@ -5,6 +5,7 @@ The first run writes about 4 GB into --data. Each figure is for a whole process,
 """
 
 import argparse
+import json
 import os
 import statistics
 import subprocess
@@ -26,7 +27,9 @@ DATES, MANY_DATES, TILES, TILE_DATES = 60, 600, 10, 12
 LATENCY_S = 0.05
 REMOTE_THREADS = 12  # for the peer and the limit, as for stacproc
 TILE, YEAR, BOX = "N52E010", "2020", ("10", "51", "11", "52")
-PARTS = ("disk", "http", "dates", "tiles", "help")
+PARTS = ("disk", "http", "dates", "tiles", "years", "project", "help")
+YEARS, FEW_DATES = range(2007, 2027), 4
+PROJECT = (10.45, 51.47, 10.55, 51.535)  # about 5,000 ha
 STACPROC = [sys.executable, "-m", "stacproc"]
 
 Command = Callable[[Path], list[Any]]
@@ -96,6 +99,17 @@ def ours(
     return lambda out: [*run, "--out", out]
 
 
+def project(folder: Path, dates: int) -> Command:
+    west, south, east, north = PROJECT
+    ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+    (aoi := folder / "project.geojson").write_text(
+        json.dumps({"type": "Polygon", "coordinates": [ring]})
+    )
+    run = [*STACPROC, "map", "--profile", data("many_years", folder, range(2020, 2022), dates)]
+    run += ["--aoi", aoi, "--year", "2020-2021", "--method", "joint", "--harmonize"]
+    return lambda out: [*run, "--out", out / "project.tif"]
+
+
 def contenders(folder: Path, dates: int, server: FileServer | None) -> dict[str, Command]:
     path = data("one_tile", folder, dates)
     items = f"{server.url}/{path.name}" if server else path
@@ -153,6 +167,15 @@ def report(part: str, folder: Path, repeats: int) -> Iterator[str]:
         items, names = data("many_tiles", folder, TILES, TILE_DATES)
         runs = {"1 tile": names[:1], f"{TILES} tiles": names}
         yield from scaling({name: ours(folder, items, tiles) for name, tiles in runs.items()}, 1)
+    elif part == "years":
+        yield f"\n### {len(YEARS)} years of {FEW_DATES} dates, apart and harmonised\n"
+        run = [*STACPROC, "run", "--profile", data("many_years", folder, YEARS, FEW_DATES)]
+        run += ["--tile", TILE, "--year", f"{YEARS[0]}-{YEARS[-1]}", "--method", "joint", "--out"]
+        both = {"apart": lambda out: [*run, out], "together": lambda o: [*run, o, "--harmonize"]}
+        yield from scaling(both, 1)
+    elif part == "project":
+        yield "\n### `map` of 5,000 ha and two years at 30 m\n"
+        yield from scaling({f"{n} dates a year": project(folder, n) for n in (12, 120)}, 1)
     else:
         times = [measure(lambda _: [*STACPROC, "--help"]).seconds for _ in range(9)]
         yield f"\n`stacproc --help`: {statistics.median(times):.2f} s."

@@ -78,6 +78,24 @@ def one_tile(folder: Path, dates: int) -> Path:
     return _item_list(folder, f"dates-{dates}.json", _dated(folder, _base(folder), dates))
 
 
+def many_years(folder: Path, years: range, dates: int) -> Path:
+    """The profile of a tile whose radar is the same in each year. Its mosaics have no strips."""
+    items = []
+    for item in _dated(folder, _base(folder), dates):
+        if item["collection"] not in ("sentinel-1-rtc", "alos-palsar-mosaic"):
+            items.append(item)
+            continue
+        for year in map(str, years):
+            times = {k: v for k, v in item["properties"].items() if k.endswith("datetime")}
+            moved = {key: year + at[4:].replace("-02-29", "-02-28") for key, at in times.items()}
+            name = item["id"].replace("2020", year)
+            items.append(item | {"id": name, "properties": item["properties"] | moved})
+    path = _item_list(folder, f"years-{len(years)}-{dates}.json", items)
+    profile = write_profile(path.with_suffix(".toml"), str(path))
+    profile.write_text(profile.read_text().replace(' date = "date",', ""))
+    return profile
+
+
 def many_tiles(folder: Path, tiles: int, dates: int) -> tuple[Path, list[str]]:
     """An item list of copies of the tile, a UTM zone apart, and their names.
 

@@ -6,7 +6,21 @@ from pathlib import Path
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from stacproc.cli.startup import keep_freed_memory
+
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+# These start processes, servers or a browser, or map whole landscapes. Each is a start of a path.
+SLOW = """
+    accuracy/ jobs/ server/ report/ test_manual simulate/test_demo retrieval/test_plots
+    inputs/test_providers inputs/test_faults inputs/test_l_band cubes/test_retrieve
+    casino/test_run casino/test_experiment area/test_stats area/test_change_totals area/test_on_s3
+    area/test_nothing_lost area/test_designs area/test_aggregate cubes/test_project
+"""
+
+# The workers already use every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+keep_freed_memory()
 
 # Set at import, so that worker processes and subprocesses inherit it: no test may look for
 # credentials on a cloud metadata service, or use the developer's own.
@@ -24,6 +38,13 @@ os.environ.update(
     STACPROC_CACHE_DIR=tempfile.mkdtemp(prefix="stacproc-cache-"),
 )
 atexit.register(shutil.rmtree, os.environ["STACPROC_CACHE_DIR"], ignore_errors=True)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.relative_to(TESTS).as_posix().startswith(tuple(SLOW.split())):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ def prepare_for_mapping() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports make many objects, and no garbage
     show_long_waits()
-    _keep_freed_memory()
+    keep_freed_memory()
     _import_rasterio_without_boto3()
 
 
@@ -34,7 +34,7 @@ def show_long_waits() -> None:
         logger.setLevel(logging.INFO)
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """By default glibc gives each image's arrays back to the kernel, and faults them in again."""
     if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
         with suppress(AttributeError):  # musl has no mallopt

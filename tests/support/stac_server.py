@@ -50,7 +50,9 @@ class StacServer(Server):
         link = {"rel": "search", "href": f"{self.url}/search"}
         return {
             "type": "Catalog",
+            "stac_version": "1.0.0",
             "id": self.provider,
+            "description": "A loopback API",
             "conformsTo": ["https://api.stacspec.org/v1.0.0/item-search"],
             "links": [{**link, "method": "GET"}, {**link, "method": "POST"}],
         }
