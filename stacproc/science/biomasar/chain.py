@@ -102,9 +102,7 @@ class Chain:
             sample = others[:: 1 + len(others) // (_SAMPLE_OF_OTHERS if code else _SAMPLE)]
             if len(others) < len(pixels):  # so that a chunk holds few years of loss
                 pixels = pixels[np.argsort(lost, kind="stable")]
-            usual = {
-                name: getattr(s, name) for name in ("clearing", "cutting", "resuming", "spurting")
-            }
+            usual = s.model_dump(include={"clearing", "cutting", "resuming", "spurting"})
             usual["planting"] = s.bright_planting if cohort is Cohort.BRIGHT else s.planting
             is_field = cohort is not Cohort.WOODED and surface in (Surface.CROP, Surface.BARE)
             steps = [Step(model, years[0].year, max(ages[is_field], 1), usual, is_first=True)]

@@ -1,6 +1,7 @@
 """The joint estimator in one year: one posterior of AGB per pixel, from both bands at once."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from operator import methodcaller
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.biomasar import scatter
 from stacproc.science.biomasar.ancillary import Ancillary
-from stacproc.science.biomasar.chain import SURFACES, Chain, Cohort, RadarYear, Surface
+from stacproc.science.biomasar.chain import SURFACES, Chain, Cohort, RadarYear, Stratum, Surface
 from stacproc.science.biomasar.inversion import Estimate
 from stacproc.science.biomasar.level import Level
 from stacproc.science.biomasar.likelihood import FEWEST_TO_FIT, MOST_PIXELS, BandCurve, MeanImage
@@ -19,6 +20,7 @@ from stacproc.science.resample import box_mean, cell_counts, cell_means, divide,
 from stacproc.science.units import NEPERS_PER_DB
 
 ITERATIONS = 8  # of EM, after which the maps have settled
+_THREADS = 2  # a chunk's many short steps hold the GIL too much for more
 NEVER_FOREST = (Land.BUILT, Land.ICE, Land.WATER)
 _ONE_SD_BELOW = 0.159  # a spread is measured on the dark half, which planting leaves alone
 _BRIGHT_CELLS = 2  # the radius of a pixel's surroundings, in the cells that they are found in
@@ -100,18 +102,22 @@ class Posterior:
 
     def estimate(self) -> Estimate:
         """The posterior's mean and SD."""
-        ((mean, variance),) = moments(self.chain)
-        return as_estimate(self, self.radar, mean, variance)
+        mean, sd = moments(self.chain)[0].astype(np.float32)
+        return as_estimate(self, self.radar, mean, sd * sd)
 
 
 def moments(chain: Chain) -> list[Floats]:
-    """Each year's posterior mean and variance, as (2, pixel). They are 0 outside the chain."""
+    """Each year's posterior mean and SD, as (2, pixel). Half floats let a long series fit."""
     powers = np.array([chain.model.nodes, chain.model.nodes**2], np.float32)
-    found = [np.zeros((2, len(chain.model.rows)), np.float32) for _ in chain.years]
-    for stratum, pixels in chain.chunks():
+    found = [np.zeros((2, len(chain.model.rows)), np.float16) for _ in chain.years]
+
+    def fill(stratum: Stratum, pixels: Integers) -> None:
         for out, chances in zip(found, chain.posteriors(stratum, pixels), strict=True):
             mean, square = powers @ chances
-            out[0, pixels], out[1, pixels] = mean, np.maximum(square - mean * mean, 0)
+            out[0, pixels], out[1, pixels] = mean, np.sqrt(np.maximum(square - mean * mean, 0))
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(lambda chunk: fill(*chunk), chain.chunks()))
     return found
 
 

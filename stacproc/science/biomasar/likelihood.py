@@ -135,9 +135,8 @@ class BandCurve:
     def _squares(self) -> Floats:
         """Times `MeanImage.features`, each node's weighted squared residual."""
         mean, share, one = self.mean, self.canopy_share, np.ones(len(self.opacity))
-        return np.stack(
-            [0 * one, mean**2, -2 * mean, one, 2 * mean * share, -2 * share, share**2], 1
-        )
+        terms = 0 * one, mean**2, -2 * mean, one, 2 * mean * share, -2 * share, share**2
+        return np.stack(terms, 1)
 
     def coefficients(self, count: int) -> Floats:
         """Times that many `MeanImage.features`, the log-likelihood at (node, pixel)."""

@@ -56,10 +56,9 @@ class Series:
                 weights = np.stack([1 - share, share]) * (image.precision.take(pixels) / doubt)
                 if (key := (band, image.sensor)) not in self._residuals:
                     self._residuals[key] = np.zeros((2, 2, image.flags.size), np.float32)
-                self._residuals[key][0][:, pixels] += weights * (
-                    image.log_power.take(pixels) - mean
-                )
-                self._residuals[key][1][:, pixels] += weights
+                total, weight = self._residuals[key]
+                total[:, pixels] += weights * (image.log_power.take(pixels) - mean)
+                weight[:, pixels] += weights
         # The curves are tabulated anew, since a later year's layers may give other nodes.
         first = self._first
         for band, curves in radar.curves.items():
@@ -87,8 +86,8 @@ class Series:
         prior = first.model.settings.visible * scatter.variance(standing) + 1e-6
         unknown = 1 / (1 / prior + sum(curve.information(nodes) for curve in lasting.values()))
         while self._years:
-            mean, variance = found.pop(0)
-            variance += np.interp(mean, standing, unknown).astype(np.float32)
+            mean, sd = found.pop(0).astype(np.float32)
+            variance = sd * sd + np.interp(mean, standing, unknown).astype(np.float32)
             yield as_estimate(first, self._years.pop(0), mean, variance)
 
     def _take_out_lasting_errors(self) -> dict[str, BandCurve]:
@@ -109,11 +108,8 @@ class Series:
                     year.curves[band][surface] = one.with_scatter(*ends)
             early, early_weight = self._early.pop((band, sensor))
             late, late_weight = total[0] - early, weight[0] - early_weight
-            rise = divide(
-                late * early_weight - early * late_weight,
-                np.sqrt(np.maximum(early_weight * late_weight, 0) * weight[0]),
-                0,
-            )
+            spread = np.sqrt(np.maximum(early_weight * late_weight, 0) * weight[0])
+            rise = divide(late * early_weight - early * late_weight, spread, 0)
             forgotten = np.interp(rise, _RISING_SDS, (0, 1)).astype(np.float32)
             total[0] -= forgotten * late
             weight[0] -= forgotten * late_weight

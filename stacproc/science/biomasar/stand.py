@@ -78,9 +78,8 @@ class StandModel:
         standing = self.nodes[CLEARED + 1 :]
         edges = np.concatenate([[0], (standing[1:] + standing[:-1]) / 2, standing[-1:]])
         visible = self.settings.visible * _UNEXPLAINED[:, None, None]
-        about = _normalised(
-            np.diff(scatter.below(edges, np.hypot(expected, floor)[:, None], visible))
-        )
+        below = scatter.below(edges, np.hypot(expected, floor)[:, None], visible)
+        about = _normalised(np.diff(below))
         mass = counts * expected
         usual = float(mass @ expected / mass.sum()) if mass.any() else self.nodes[-1] / 2
         # Half like the area's other stands, and half of any stock, as if partly grown or cut.
