@@ -62,6 +62,10 @@ AoiOption = Annotated[
 AoiLayerOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The layer of --aoi, where it has several.")
 ]
+HarmonizeOption = Annotated[bool, typer.Option("--harmonize", help="Map the years together.")]
+CalibrationPlotsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Field plots to calibrate on.")
+]
 PlotsCrsOption = Annotated[
     str | None, typer.Option(metavar="CRS", help="Of a table that is not in degrees: EPSG:32632.")
 ]

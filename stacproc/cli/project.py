@@ -9,8 +9,10 @@ import typer
 import stacproc
 from stacproc.cli.app import (
     AoiLayerOption,
+    CalibrationPlotsOption,
     CatalogOption,
     ColumnOption,
+    HarmonizeOption,
     PlotsCrsOption,
     SheetOption,
     YearsOption,
@@ -38,10 +40,8 @@ def map(
     method: Annotated[
         str, typer.Option(metavar="cci|joint|globbiomass", help="The retrieval.")
     ] = "cci",
-    harmonize: Annotated[bool, typer.Option("--harmonize", help="Map the years together.")] = False,
-    plots: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Field plots to calibrate on.")
-    ] = None,
+    harmonize: HarmonizeOption = False,
+    plots: CalibrationPlotsOption = None,
     plots_crs: PlotsCrsOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,

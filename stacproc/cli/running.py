@@ -4,7 +4,6 @@ import json
 import os
 import sys
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,8 +13,10 @@ from stacproc.cli.app import (
     AoiLayerOption,
     AoiOption,
     BboxOption,
+    CalibrationPlotsOption,
     CatalogOption,
     ColumnOption,
+    HarmonizeOption,
     JsonOption,
     PlotsCrsOption,
     ProductArgument,
@@ -45,13 +46,11 @@ def run(
     method: Annotated[
         str, typer.Option(metavar="cci|joint|globbiomass|casino", help="The retrieval.")
     ] = "cci",
-    plots: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Field plots to calibrate on.")
-    ] = None,
+    plots: CalibrationPlotsOption = None,
     plots_crs: PlotsCrsOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,
-    harmonize: Annotated[bool, typer.Option("--harmonize", help="Map the years together.")] = False,
+    harmonize: HarmonizeOption = False,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Cores to use here. By default, all.")
     ] = None,
