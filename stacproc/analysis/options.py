@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from stacproc.analysis.forest_mask import ForestMask
-from stacproc.errors import InputError
-from stacproc.inputs.plots import Plots, read_plots
+from stacproc.inputs.plot_options import given_plots
+from stacproc.inputs.plots import Plots
 from stacproc.products.product import Product
 from stacproc.products.raster_files import Reading
 from stacproc.products.rasters import open_maps
@@ -37,8 +37,4 @@ def mask_of(options: Options) -> ForestMask | None:
 def plots_of(options: Options, quantity: str = "agb") -> Plots | None:
     """`plots`, with `plots_crs`, `column` and `sheet`."""
     plots, crs, column, sheet = (options[n] for n in ("plots", "plots_crs", "column", "sheet"))
-    if plots is not None:
-        return read_plots(plots, crs, column=column, sheet=sheet, quantity=quantity)
-    if crs or column or sheet:
-        raise InputError("--plots-crs, --column and --sheet describe the file given as --plots.")
-    return None
+    return given_plots(plots, crs, column, sheet, quantity)

@@ -14,7 +14,7 @@ from stacproc.cubes.layers import CubeLayers, LayerLike
 from stacproc.cubes.radar import RadarCube, as_dataset
 from stacproc.errors import InputError
 from stacproc.inputs.metadata.legends import LegendLike
-from stacproc.jobs.preparing import given_plots
+from stacproc.inputs.plot_options import given_plots
 from stacproc.methods.base import BIOMASAR_VERSION, Progress, RegionalFit
 from stacproc.methods.biomasar import plots as plot_fit
 from stacproc.methods.biomasar.record import unused_predictors

@@ -1,10 +1,9 @@
-"""What a run settles before its jobs start: its years, plots, and the inputs within reach."""
+"""What a run settles before its jobs start: its years, and which inputs can be reached."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError, SourceError, StacprocError
 from stacproc.grid import Tile
@@ -17,9 +16,6 @@ from stacproc.inputs.scenes import FIRST_RADAR_YEAR
 from stacproc.jobs.job import Job
 from stacproc.methods.windows import search_bounds
 from stacproc.years import YearsLike, listed_years
-
-if TYPE_CHECKING:
-    from stacproc.inputs.plots import Plots, PlotsLike
 
 _TRIED_TILES = 5  # the first of a region may be open sea, where a layer has no file
 _MOST_LOST = 2  # files, before the whole layer is given up
@@ -87,21 +83,3 @@ def with_indexes(jobs: Sequence[Job]) -> list[Job]:
         return replace(job, settings=replace(job.settings, profile=profile))
 
     return [indexed(job) if archives else job for job in jobs]
-
-
-def given_plots(
-    plots: "PlotsLike | None",
-    crs: str | None,
-    column: str | Sequence[str] | None,
-    sheet: str | None,
-) -> "Plots | None":
-    """The plots of a command's options, if it was given any."""
-    if plots is None:
-        if crs or column or sheet:
-            raise InputError(
-                "--plots-crs, --column and --sheet describe the file given as --plots."
-            )
-        return None
-    from stacproc.inputs.plots import read_plots  # late: it brings pyproj
-
-    return read_plots(plots, crs, column=column, sheet=sheet)

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stacproc.errors import InputError, StacprocError
+from stacproc.inputs.plot_options import given_plots
 from stacproc.inputs.profile.builtin import builtin_name
 from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_profile
 from stacproc.inputs.regions import AreaLike, select_region
 from stacproc.jobs import ledger
 from stacproc.jobs.job import Event, Finished, Job
-from stacproc.jobs.preparing import given_plots, select_years, with_indexes, without_unreachable
+from stacproc.jobs.preparing import select_years, with_indexes, without_unreachable
 from stacproc.jobs.results import RunProgress, RunResult, summarise
 from stacproc.jobs.resume import Work, begin
 from stacproc.jobs.runners import cluster, sqs
