@@ -42,6 +42,22 @@ class _OneBlasThread:
 ONE_BLAS_THREAD = _OneBlasThread()
 
 
+def started(function: Callable[[int], Result], count: int) -> Callable[[int], Result]:
+    """`function`, with its calls for the first `count` indices set going now, side by side.
+
+    Each such result is handed over once. An error is raised when its result is asked for.
+    """
+    pool = ThreadPoolExecutor(max(count, 1), thread_name_prefix="stacproc-read")
+    first = {index: pool.submit(function, index) for index in range(count)}
+    pool.shutdown(wait=False)
+
+    def result(index: int) -> Result:
+        future = first.pop(index, None)
+        return function(index) if future is None else future.result()
+
+    return result
+
+
 def stream(
     function: Callable[[Thing], Result], things: Iterable[Thing], threads: int
 ) -> Iterator[Result]:

@@ -1,5 +1,7 @@
 """The command line. Each command parses its arguments, calls one function and prints."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
@@ -16,6 +18,7 @@ def main() -> None:
     """Run the command line. An expected error is printed without a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # spares the last collections, which take a tenth of a second
     try:
         app(prog_name="stacproc")
     except StacprocError as error:

@@ -29,7 +29,7 @@ from stacproc.science.biomasar.settings import ModelSettings
 from stacproc.science.biomasar.site import varies
 from stacproc.science.codes import Flag
 from stacproc.science.resample import divide
-from stacproc.threads import ONE_BLAS_THREAD, stream
+from stacproc.threads import ONE_BLAS_THREAD, started, stream
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -121,8 +121,8 @@ class _TileJob:
         beside: dict[str, list[YearInputs]] = {side: [] for side in borders}
 
         def inputs(year: int) -> YearInputs:
-            layers = read_ancillary(self.reader, year, around, with_predictors)
             passes, strips = self._passes(year, bounds, borders if self._radar_beyond else {})
+            layers = read_ancillary(self.reader, year, around, with_predictors)
             for side, box in borders.items():
                 if self._radar_beyond or not beside[side]:
                     part = deepcopy(layers.cropped(around.slices(Grid.covering(box))))
@@ -238,7 +238,8 @@ def _split(
             strips[side][index] = [deepcopy(part) for part in parts if _straddles(side, part)]
         return [cropped(image, grid.slices(inner)) for image in images]
 
-    own = Passes(len(found), read, inner.shape, radar.pixel_m, radar.threads, radar.sensor)
+    ahead = started(read, min(len(found), radar.threads))  # while the layers and the level come
+    own = Passes(len(found), ahead, inner.shape, radar.pixel_m, radar.threads, radar.sensor)
 
     def of_border(side: str) -> Passes:
         indices = [index for index, one in enumerate(found) if one.id in dates[side]]
