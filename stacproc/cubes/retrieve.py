@@ -188,7 +188,7 @@ class _CubeArea:
         return ((_AREA, one) for one in self.mapped([year for _, year in wanted]))
 
     def shares(self, area: str, table: "Plots") -> "sparse.csr_array":
-        from stacproc.cubes.plots import plot_shares
+        from stacproc.inputs.plots.pixels import plot_shares
 
         return plot_shares(table, self._layers.grid)
 

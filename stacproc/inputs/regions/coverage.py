@@ -53,11 +53,18 @@ def covered_pixels(geometries: Sequence[Geometry], grid: Grid) -> list[tuple[Int
         lambda x, y: ((x - west) * grid.per_degree, np.interp(y, edges, rows)),
         interleaved=False,
     )
+    return covered_cells(in_pixels, grid.shape)
+
+
+def covered_cells(
+    in_pixels: NDArray[np.object_], shape: tuple[int, int]
+) -> list[tuple[Integers, Floats]]:
+    """The same for polygons in pixels, counted east and north from a raster's lower left corner."""
     features = [
         {"type": "Feature", "geometry": json.loads(text), "properties": {}}
         for text in shapely.to_geojson(in_pixels)
     ]
-    raster = NumPyRasterSource(np.zeros(grid.shape, np.uint8))
+    raster = NumPyRasterSource(np.zeros(shape, np.uint8))
     found = exact_extract(raster, JSONFeatureSource(features), ["cell_id", "coverage"])
     covered = []
     for each in (feature["properties"] for feature in found):
