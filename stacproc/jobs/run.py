@@ -15,6 +15,7 @@ from stacproc.inputs.profile.loading import ProfileLike, given_profile, load_pro
 from stacproc.inputs.regions import AreaLike, select_region
 from stacproc.jobs import ledger
 from stacproc.jobs.job import Event, Finished, Job
+from stacproc.jobs.kept import KeptMaps
 from stacproc.jobs.preparing import select_years, with_indexes, without_unreachable
 from stacproc.jobs.results import RunProgress, RunResult, summarise
 from stacproc.jobs.resume import Work, begin
@@ -117,14 +118,19 @@ def run(
     table = given_plots(plots, plots_crs, column, sheet)
     store = Store(out)
     check_writable(store)
-    with _runner(store, workers, scheduler, queue) as runner:
-        fit = registry.fit_region(settings, tiles, years, table)
+    with (
+        _runner(store, workers, scheduler, queue) as runner,
+        KeptMaps(settings, tiles, years) as kept,
+    ):
+        fit = registry.fit_region(settings, tiles, years, table, kept.retrieved)
         settings = replace(settings, regional=fit.parameters if fit else None)
         work = begin(store, settings, tiles, years, overwrite)
         About(**settings.profile.product.model_dump()).save(store)
         options = _plots_options(plots, plots_crs, column, sheet)
         jobs = [replace(job, plots_options=options) for job in work.jobs]
         try:
+            kept.publish(jobs)
+            kept.close()
             finished = _watch(runner, with_indexes(jobs), progress or (lambda _: None))
         except BaseException:
             with suppress(StacprocError):

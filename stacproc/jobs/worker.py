@@ -14,7 +14,7 @@ from stacproc.jobs.freshness import Fingerprints
 from stacproc.jobs.job import Finished, Job, describe, settings_id
 from stacproc.jobs.ledger import Note
 from stacproc.methods import registry
-from stacproc.methods.base import Progress, YearMap
+from stacproc.methods.base import Progress, YearMap, years_together
 from stacproc.products import index, layout
 from stacproc.products.changes import update_changes
 from stacproc.products.entry import Entry
@@ -38,7 +38,7 @@ def execute(
     `if_killed` is a note that stands for each year while it is at work.
     """
     failures, library = [], Library(job.settings.profile)
-    for years in [job.years] if job.settings.harmonize else [(year,) for year in job.years]:
+    for years in years_together(job.settings, job.years):
         try:
             with library.shared():
                 _map_years(job, years, library, threads, progress, if_killed)
@@ -81,35 +81,47 @@ def _map_years(
     progress: Progress | None,
     if_killed: Note | None,
 ) -> None:
-    store = Store(job.out)
-    if to_do := _to_do(store, job, years):
+    if to_do := years_to_do(job, years):
         for year in to_do:
             if if_killed:
-                ledger.write_note(store, (job.tile.id, year), if_killed)
+                ledger.write_note(Store(job.out), (job.tile.id, year), if_killed)
         prints = Fingerprints(job.settings.profile, library.finder)
         # Before the files are read, lest they change.
         hashes = {year: prints.of_local_files(job.tile, year) for year in to_do}
         maps = registry.map_tile(job.settings, job.tile, years, threads=threads, progress=progress)
-        # Asked again, because a later run may have overtaken this job while it was reading.
-        to_do, earlier = _to_do(store, job, years), index.entries_of(store, layout.AGB, job.tile.id)
-        for year in to_do:
-            if maps[year] is None and (year,) in earlier:
-                raise NoRadarError(_nothing_to_replace_with(store, earlier[year,]))
-        for year in to_do:
-            if (mapped := maps[year]) is None:
-                note = Note("empty", job.run, job.settings_id, radar=prints.radar(job.tile, year))
-                ledger.write_note(store, (job.tile.id, year), note)
-            else:
-                facts: dict[str, Any] = {
-                    "local_inputs": hashes.get(year),
-                    "level_files": library.level_files(year),
-                }
-                facts |= {"plots_options": job.plots_options, **_replaced(earlier.get((year,)))}
-                _publish(store, job, year, mapped, facts)
+        facts = {
+            year: {"local_inputs": hashes.get(year), "level_files": library.level_files(year)}
+            for year in years
+            if maps[year]
+        }
+        publish_maps(job, maps, facts, prints)
 
 
-def _to_do(store: Store, job: Job, years: Iterable[int]) -> list[int]:
+def publish_maps(
+    job: Job,
+    maps: Mapping[int, YearMap | None],
+    facts: Mapping[int, Mapping[str, Any]],
+    prints: Fingerprints,
+) -> None:
+    """Publish each year with the `facts` of its inputs, or note that it is empty."""
+    store = Store(job.out)
+    # Asked again, because a later run may have overtaken this job while it was reading.
+    to_do, earlier = years_to_do(job, maps), index.entries_of(store, layout.AGB, job.tile.id)
+    for year in to_do:
+        if maps[year] is None and (year,) in earlier:
+            raise NoRadarError(_nothing_to_replace_with(store, earlier[year,]))
+    for year in to_do:
+        if (mapped := maps[year]) is None:
+            note = Note("empty", job.run, job.settings_id, radar=prints.radar(job.tile, year))
+            ledger.write_note(store, (job.tile.id, year), note)
+        else:
+            more = {"plots_options": job.plots_options, **_replaced(earlier.get((year,)))}
+            _publish(store, job, year, mapped, {**facts[year], **more})
+
+
+def years_to_do(job: Job, years: Iterable[int]) -> list[int]:
     """The years that have no result, or one that this job is to replace."""
+    store = Store(job.out)
     maps = index.entries_of(store, layout.AGB, job.tile.id)
     to_do = []
     for year in years:

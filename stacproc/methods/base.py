@@ -1,10 +1,12 @@
 """What a retrieval method is given, and what it gives back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import NDArray
+
+from stacproc.grid import Tile
 
 if TYPE_CHECKING:
     from stacproc.inputs.profile.sections import Profile
@@ -51,3 +53,29 @@ class YearMap:
     images_used: int
     properties: dict[str, Any] = field(default_factory=dict)  # further `stacproc:` item fields
     warnings: list[str] = field(default_factory=list)
+
+
+class Unfitted(Protocol):
+    """A tile-year that has been retrieved, and lacks only the fit to plots. It can be pickled."""
+
+    @property
+    def year(self) -> int: ...
+
+    def finished(self, settings: Settings) -> YearMap: ...
+
+
+Retrieve = Callable[[Settings, Tile, Sequence[int]], Iterator[Unfitted]]
+Keep = Callable[[Settings, Tile, Sequence[int], Retrieve], Iterator[Any]]
+"""Gives what `Retrieve` does. A fit that maps tiles through it spares their jobs that work."""
+
+
+def keep_nothing(
+    settings: Settings, tile: Tile, years: Sequence[int], retrieve: Retrieve
+) -> Iterator[Unfitted]:
+    """The `Keep` of a fit that no job follows."""
+    return retrieve(settings, tile, years)
+
+
+def years_together(settings: Settings, years: Sequence[int]) -> list[tuple[int, ...]]:
+    """The years in the groups that are mapped at once: all if harmonised, or else each alone."""
+    return [tuple(years)] if settings.harmonize and years else [(year,) for year in years]

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 
 from stacproc.errors import InputError
 from stacproc.grid import Tile
-from stacproc.methods.base import BIOMASAR_VERSION, Progress, RegionalFit, Settings, YearMap
+from stacproc.methods.base import (
+    BIOMASAR_VERSION,
+    Keep,
+    Progress,
+    RegionalFit,
+    Settings,
+    YearMap,
+    keep_nothing,
+)
 
 if TYPE_CHECKING:
     from stacproc.inputs.plots import Plots
@@ -27,9 +35,10 @@ def fit_region(
     tiles: Sequence[Tile],
     years: Sequence[int],
     plots: "Plots | None",
+    keep: Keep = keep_nothing,
 ) -> RegionalFit | None:
     """Fit the method to plots, once, before any tile job. None where there is nothing to fit."""
-    return _method(settings).fit_region(settings, tiles, years, plots)
+    return _method(settings).fit_region(settings, tiles, years, plots, keep)
 
 
 def map_tile(

@@ -11,6 +11,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from cfnlint.decode import cfn_yaml
 from distributed import Client, LocalCluster
@@ -190,6 +192,20 @@ def sent(profile, aws, bucket):
     out, queue = f"s3://{bucket}/biomass", aws.new_queue()
     stacproc.run(profile, tile="N52E010", year=2020, out=out, queue=queue)
     return {"Records": receive(aws, queue)}, out
+
+
+def test_a_queued_job_maps_only_the_years_that_the_fit_to_plots_has_not(profile, aws, bucket):
+    out, queue = f"s3://{bucket}/biomass", aws.new_queue()
+    plots = pd.DataFrame(
+        {"lon": np.linspace(10.93, 10.99, 9), "lat": 51.96, "agb": 150, "year": 2019}
+    )
+    sent = stacproc.run(
+        profile, tile="N52E010", year="2019-2020", out=out, queue=queue, plots=plots
+    )
+    assert [[row.year for row in rows] for rows in (sent.done, sent.pending)] == [[2019], [2020]]
+    assert serverless.handler({"Records": receive(aws, queue)}, None) == {"batchItemFailures": []}
+    rebuilt = stacproc.rebuild(out)
+    assert (rebuilt.maps, rebuilt.changes) == (2, 1)
 
 
 @pytest.mark.parametrize(("status", "retried"), [(404, False), (401, False), (503, True)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from itertools import count
@@ -13,15 +13,16 @@ import numpy as np
 from stacproc.errors import InputError
 from stacproc.grid import Bounds, Grid, Tile, wrapped
 from stacproc.inputs.ancillary import read_ancillary
-from stacproc.inputs.passes import BandImage, Passes
+from stacproc.inputs.passes import Passes
 from stacproc.inputs.radar import Radar, needs_hh
 from stacproc.inputs.reading import Reader
 from stacproc.inputs.scenes import FIRST_RADAR_YEAR, Band
-from stacproc.methods import windows
-from stacproc.methods.base import CALIBRATION_FORMAT, Progress, RegionalFit, Settings, YearMap
+from stacproc.methods import base, windows
+from stacproc.methods.base import Keep, Progress, RegionalFit, Settings, YearMap
 from stacproc.methods.biomasar import plots
 from stacproc.methods.biomasar.record import unused_predictors
 from stacproc.methods.biomasar.retrieval import AreaMap, Retrieval, YearInputs
+from stacproc.methods.streaming import stream_passes
 from stacproc.science.arrays import Floats
 from stacproc.science.biomasar import seams
 from stacproc.science.biomasar.ancillary import cropped
@@ -29,7 +30,7 @@ from stacproc.science.biomasar.settings import ModelSettings
 from stacproc.science.biomasar.site import varies
 from stacproc.science.codes import Flag
 from stacproc.science.resample import divide
-from stacproc.threads import ONE_BLAS_THREAD, started, stream
+from stacproc.threads import ONE_BLAS_THREAD, stream
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -67,21 +68,24 @@ def map_tile(
     job = _TileJob(settings, tile, threads, for_plots=settings.regional is not None)
     maps: dict[int, YearMap | None] = dict.fromkeys(years)
     with ONE_BLAS_THREAD:
-        for mapped in job.maps(years, progress):
-            maps[mapped.year] = job.described(plots.apply_fit(mapped, settings.regional, tile.id))
+        maps |= {one.year: one.finished(settings) for one in job.maps(years, progress)}
     for year in (year for year in years if maps[year] is None):
         job.reader.fail_if_lost(year)
     return maps
 
 
 def fit_region(
-    settings: Settings, tiles: Sequence[Tile], years: Sequence[int], table: "Plots | None"
+    settings: Settings,
+    tiles: Sequence[Tile],
+    years: Sequence[int],
+    table: "Plots | None",
+    keep: Keep,
 ) -> RegionalFit | None:
     """Fit the adjustment to a user's plots, if there are any."""
     if table is None:
         return None
     with ONE_BLAS_THREAD:
-        return plots.fit(_PlotTiles(settings, tiles, years), years, table)
+        return plots.fit(_PlotTiles(settings, tiles, years, keep), years, table)
 
 
 class _TileJob:
@@ -98,7 +102,9 @@ class _TileJob:
         self._radar_beyond = windows.has_borders(settings.method, profile)
         self._layers_beyond = self._radar_beyond or windows.has_level_borders(profile)
 
-    def maps(self, years: Sequence[int], progress: Progress | None = None) -> Iterator[AreaMap]:
+    def maps(
+        self, years: Sequence[int], progress: Progress | None = None
+    ) -> Iterator["_Retrieved"]:
         grid = self._tile.grid()
         found = {y: sum(len(self.reader.acquisitions(b, y, grid)) for b in BANDS) for y in years}
         steps, total = count(1), sum(found.values())
@@ -107,9 +113,8 @@ class _TileJob:
             if progress is not None:
                 progress(min(next(steps), total), total)
 
-        years = sorted(year for year in years if found[year])
-        for together in [years] if self._settings.harmonize and years else [[y] for y in years]:
-            yield from self._maps_together(together, done)
+        for together in base.years_together(self._settings, sorted(y for y in years if found[y])):
+            yield from map(self._with_inputs, self._maps_together(together, done))
 
     def _maps_together(self, years: Sequence[int], done: Callable[[], None]) -> Iterator[AreaMap]:
         tile, with_predictors = self._tile, self._settings.method == "globbiomass"
@@ -158,7 +163,8 @@ class _TileJob:
         """By band: the passes over `bounds`, and by side the strips that reading those leaves."""
         around = windows.padded(self._tile, windows.MARGIN) if borders else bounds
         found = {
-            b: _split(radar, bounds, borders) for b, radar in self._radars(year, around).items()
+            b: stream_passes(radar, bounds, borders)
+            for b, radar in self._radars(year, around).items()
         }
         strips = {side: {band: one[side] for band, (_, one) in found.items()} for side in borders}
         return {band: own for band, (own, _) in found.items()}, strips
@@ -183,78 +189,54 @@ class _TileJob:
             met = estimate.stock * np.nan_to_num(divide(met, own, 1), nan=1)
         return replace(mapped, estimate=estimate.moved_to(met, Flag.LEVELLED))
 
-    def described(self, mapped: AreaMap) -> YearMap:
-        """With its calibration record, its provenance and all its warnings."""
-        settings, year, record = self._settings, mapped.year, mapped.finished_record()
-        radars = self._radars(year, self._tile.bounds)
-        used = {i["acquisition"] for i in record.images}
-        warnings = [*record.warnings(settings.method), *self.reader.warnings(year)]
-        warnings += [warning for radar in radars.values() for warning in radar.warnings()]
-        warnings += unused_predictors(settings.method, settings.profile.predictors)
-        warnings = list(dict.fromkeys(warnings))
+    def _with_inputs(self, mapped: AreaMap) -> "_Retrieved":
+        reader, year = self.reader, mapped.year
+        radars = self._radars(year, self._tile.bounds).values()
+        used = {image["acquisition"] for image in mapped.record.images}
+        sensors = {r.sensor_of(one) for r in radars for one in r.acquisitions if one.id in used}
+        warnings = [*reader.warnings(year), *(one for r in radars for one in r.warnings())]
+        read = warnings, [*map(asdict, reader.left_out(year))], reader.provenance(year)
+        return _Retrieved(self._tile.id, year, mapped, sorted(sensors), *read)
+
+
+@dataclass(frozen=True)
+class _Retrieved:
+    """A map, and what came to light in reading its inputs. It is `Unfitted`."""
+
+    tile: str
+    year: int
+    mapped: AreaMap
+    sensors: list[str]
+    warnings: list[str]
+    left_out: list[dict[str, str]]
+    provenance: dict[str, Any]
+
+    def finished(self, settings: Settings) -> YearMap:
+        """Adjusted to the plots, with its calibration record and all its warnings."""
+        mapped = plots.apply_fit(self.mapped, settings.regional, self.tile)
+        record = mapped.finished_record()
+        unused = unused_predictors(settings.method, settings.profile.predictors)
+        warnings = [*dict.fromkeys([*record.warnings(settings.method), *self.warnings, *unused])]
         calibration = {
-            "format": CALIBRATION_FORMAT,
-            "tile": self._tile.id,
-            "year": year,
+            "format": base.CALIBRATION_FORMAT,
+            "tile": self.tile,
+            "year": self.year,
             "method": settings.method,
             "forest": record.forest,
             "warnings": warnings,
-            "left_out": [*map(asdict, self.reader.left_out(year)), *record.left_out],
+            "left_out": [*self.left_out, *record.left_out],
             "images": record.images,
-        }
-        sensors = {
-            r.sensor_of(one) for r in radars.values() for one in r.acquisitions if one.id in used
         }
         properties: dict[str, Any] = {
             "stacproc:forest": record.forest,
-            "stacproc:sensors": sorted(sensors),
+            "stacproc:sensors": self.sensors,
             "stacproc:level": record.level | plots.dating(settings.regional),
             "stacproc:systematic_error": round(record.systematic_error, 4),
         }
         if shifts := {image["id"]: image["shift_m"] for image in record.images if image["shift_m"]}:
             properties["stacproc:coregistration"] = shifts
         images = len({image["id"] for image in record.images})
-        provenance = self.reader.provenance(year)
-        return YearMap(mapped.layers(), calibration, provenance, images, properties, warnings)
-
-
-def _split(
-    radar: Radar, bounds: Bounds, borders: Mapping[str, Bounds]
-) -> tuple[Passes, dict[str, Passes]]:
-    """The passes over `bounds` and over each border. A border's are cut as the others are read."""
-    found = radar.acquisitions
-    inner = Grid.covering(bounds, radar.grid.per_degree)
-    grids = {side: Grid.covering(box, inner.per_degree) for side, box in borders.items()}
-    dates = {side: windows.border_dates(found, box) for side, box in borders.items()}
-    needed = windows.needed_scenes(found, bounds, list(borders.values()))
-    strips: dict[str, dict[int, list[BandImage]]] = {side: {} for side in borders}
-
-    def read(index: int) -> list[BandImage]:
-        scenes, with_margin = needed[found[index].id]
-        grid = radar.grid if with_margin else inner
-        images = radar.read(replace(found[index], scenes=scenes), grid)
-        for side in (side for side in borders if found[index].id in dates[side]):
-            parts = (cropped(image, grid.slices(grids[side])) for image in images)
-            strips[side][index] = [deepcopy(part) for part in parts if _straddles(side, part)]
-        return [cropped(image, grid.slices(inner)) for image in images]
-
-    ahead = started(read, min(len(found), radar.threads))  # while the layers and the level come
-    own = Passes(len(found), ahead, inner.shape, radar.pixel_m, radar.threads, radar.sensor)
-
-    def of_border(side: str) -> Passes:
-        indices = [index for index, one in enumerate(found) if one.id in dates[side]]
-        return Passes(
-            len(indices), lambda k: strips[side][indices[k]], grids[side].shape, own.pixel_m
-        )
-
-    return own, {side: of_border(side) for side in borders}
-
-
-def _straddles(side: str, image: BandImage) -> bool:
-    """Whether it has pixels on both sides of the tile's edge. Both tiles get the same answer."""
-    power = next(iter(image.power.values()))
-    across = power if side in ("north", "south") else power.T
-    return bool(np.isfinite(across[len(across) // 2 - 2] + across[len(across) // 2 + 1]).any())
+        return YearMap(mapped.layers(), calibration, self.provenance, images, properties, warnings)
 
 
 def _from_surroundings(mapped: AreaMap) -> AreaMap:
@@ -270,13 +252,20 @@ def _from_surroundings(mapped: AreaMap) -> AreaMap:
     )
 
 
+def _for_plots(settings: Settings, tile: Tile, years: Sequence[int]) -> Iterator[_Retrieved]:
+    return _TileJob(settings, tile, None, for_plots=True).maps(years)
+
+
 class _PlotTiles:
     """The tiles as `plots.PlotAreas`."""
 
-    def __init__(self, settings: Settings, region: Sequence[Tile], years: Sequence[int]) -> None:
+    def __init__(
+        self, settings: Settings, region: Sequence[Tile], years: Sequence[int], keep: Keep
+    ) -> None:
         # A series sees more of young forest than its years do alone, so plots must meet the series.
         self._series = sorted(years) if settings.harmonize and settings.method == "joint" else []
         self._settings, self._region = replace(settings, harmonize=bool(self._series)), region
+        self._keep = keep
         self._reader = cache(lambda tile: Reader(settings.profile, windows.search_bounds(tile)))
 
     def homes(self, table: "Plots") -> Sequence[str]:
@@ -301,8 +290,8 @@ class _PlotTiles:
     def maps(self, wanted: Sequence[tuple[str, int]]) -> Iterator[tuple[str, AreaMap]]:
         def of_tile(area: str) -> list[tuple[str, AreaMap]]:
             years = [year for other, year in wanted if other == area]
-            job = _TileJob(self._settings, Tile.parse(area), None, for_plots=True)
-            return [(area, one) for one in job.maps(self._series or years) if one.year in years]
+            found = self._keep(self._settings, Tile.parse(area), self._series or years, _for_plots)
+            return [(area, one.mapped) for one in found if one.year in years]
 
         for found in stream(of_tile, sorted({area for area, _ in wanted}), _TILES_AT_ONCE):
             yield from found

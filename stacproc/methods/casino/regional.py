@@ -9,7 +9,7 @@ from stacproc.errors import InputError
 from stacproc.grid import Tile
 from stacproc.inputs.plots import Plots, digest, summarise
 from stacproc.inputs.profile.sections import Profile
-from stacproc.methods.base import RegionalFit, Settings
+from stacproc.methods.base import Keep, RegionalFit, Settings
 from stacproc.methods.casino.areas import SampledAreas, eligible, sample
 from stacproc.methods.casino.parameters import FORMAT, YearFit, limits_of
 from stacproc.science.casino.fit import NO_PRIOR, Areas, LawPrior
@@ -28,6 +28,7 @@ def fit_region(
     tiles: Sequence[Tile],
     years: Sequence[int],
     table: Plots | None,
+    keep: Keep | None = None,  # it reads only the ground around the plots, and maps no tile
 ) -> RegionalFit:
     """Fit each year apart, on every usable plot, inside `tiles` or not.
 
