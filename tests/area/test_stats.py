@@ -43,7 +43,8 @@ def test_part_pixels_and_errors_across_a_tile_edge_match_the_double_sum(product,
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_coverage_is_each_pixels_share_of_area_on_the_ellipsoid(seed):
+def test_coverage_is_each_pixels_share_of_area_on_the_ellipsoid(seed, monkeypatch):
+    monkeypatch.setattr(coverage, "_SQUARE", 1 + seed % 3)  # the last is the whole grid
     rng = np.random.default_rng(seed)
     outer = shapely.MultiPoint(rng.uniform((10, 60), (16, 66), (9, 2))).convex_hull
     polygon = outer - outer.centroid.buffer(0.4)
@@ -55,6 +56,16 @@ def test_coverage_is_each_pixels_share_of_area_on_the_ellipsoid(seed):
     shares = [geodesic_ha(polygon & c) / geodesic_ha(c) if polygon & c else 0 for c in cells]
     np.testing.assert_allclose(coverage.covered_share(polygon, grid).ravel(), shares, atol=1e-6)
     assert coverage.areas_ha([polygon])[0] == pytest.approx(geodesic_ha(polygon), rel=1e-7)
+
+
+def test_a_large_polygon_s_coverage_is_the_same_square_by_square():
+    grid = Grid.covering((10, 60, 11, 61))
+    polygon = shapely.Point(10.5, 60.5).buffer(0.49) - shapely.box(10.4, 60, 10.6, 60.2)
+    ((pixels, covered),) = coverage.covered_pixels([polygon], grid)
+    shares = coverage.covered_share(polygon, grid).ravel()
+    np.testing.assert_allclose(shares[pixels], covered, atol=1e-3)
+    assert shares.sum(dtype=float) == pytest.approx(covered.sum(dtype=float), rel=1e-7)
+    assert not shares.reshape(grid.shape)[900:, 450:675].any()
 
 
 def test_a_polygon_within_one_pixel_has_that_pixels_value_and_sd(product, maps):

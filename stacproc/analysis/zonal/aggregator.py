@@ -225,7 +225,9 @@ class Aggregator:
 
 def over_area(values: Floats, area: Floats) -> Floats:
     """Their product, which is 0 and not NaN where there is no area."""
-    return np.where(area > 0, values * area, np.float32(0))
+    product = values * area
+    product[~(area > 0)] = 0
+    return product
 
 
 def _systematic_error(entry: Entry) -> float:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import shapely
@@ -11,11 +12,12 @@ from exactextract.raster import NumPyRasterSource
 from numpy.typing import NDArray
 from shapely import Geometry, affinity
 
-from stacproc.grid import Grid, area_from_equator_ha, shifted, turns_onto
+from stacproc.grid import Grid, area_from_equator_ha, blocks, shifted, turns_onto
 from stacproc.science.arrays import Floats, Integers
 
 # Edges are straight in longitude and latitude. In steps this short they also are in equal area.
 _STEP_DEGREES = 0.005
+_SQUARE = 250  # pixels a side: exactextract, which is slow by the pixel, gets only those on an edge
 _GRAZING = 1e-6  # of the largest share of a pixel that a polygon has
 
 
@@ -37,9 +39,17 @@ def covered_share(geometry: Geometry, grid: Grid) -> Floats:
     """The share of each pixel's area on the ellipsoid that lies inside `geometry`."""
     if geometry.area >= shapely.box(*grid.bounds).area * (1 - 1e-12):
         return np.ones(grid.shape, np.float32)
-    shares = np.zeros(grid.shape, np.float32)
-    ((pixels, covered),) = covered_pixels([geometry], grid)
-    shares.flat[pixels] = covered
+    shares, squares = np.zeros(grid.shape, np.float32), list(blocks(grid, _SQUARE))
+    boxes = shapely.box(*np.transpose([square.bounds for square in squares]))
+    shapely.prepare(geometry)
+    inside = shapely.contains(geometry, boxes)
+    for square in compress(squares, inside):
+        shares[grid.slices(square)] = 1
+    cut = shapely.intersection(geometry, boxes[~inside & shapely.intersects(geometry, boxes)])
+    parts = [part for part in shapely.get_parts(cut) if part.area > 0]
+    for pixels, covered in covered_pixels(parts, grid) if parts else ():
+        shares.ravel()[pixels] += covered
+    shares[shares < _GRAZING * shares.max()] = 0
     return shares
 
 
