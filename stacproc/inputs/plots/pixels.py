@@ -27,7 +27,7 @@ _Parts = Iterator[tuple[Integers, Floats]]  # for each outline: its pixels, and 
 
 def plot_shares(plots: Plots, grid: "Grid | GeoBox") -> sparse.csr_array:
     """The share of each plot that lies in each pixel of `grid`, as (plot, raveled pixel)."""
-    on = _Lattice(grid) if isinstance(grid, Grid) else _AnyGrid(grid)
+    on = _OnLattice(grid) if isinstance(grid, Grid) else _OnAnyGrid(grid)
     rows, columns = on.locate(plots.longitude, plots.latitude)
     is_point = shapely.is_missing(plots.geometries)
     inside = (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
@@ -48,7 +48,7 @@ def plot_shares(plots: Plots, grid: "Grid | GeoBox") -> sparse.csr_array:
     )
 
 
-class _Lattice:
+class _OnLattice:
     """A window of the global lattice. Areas are those on the ellipsoid."""
 
     def __init__(self, grid: Grid) -> None:
@@ -66,7 +66,7 @@ class _Lattice:
             yield under, covered * pixel_ha[under // grid.width] / whole_ha
 
 
-class _AnyGrid:
+class _OnAnyGrid:
     """A cube's grid, in any CRS. Its pixels are taken to be of one size under a plot."""
 
     def __init__(self, grid: "GeoBox") -> None:
