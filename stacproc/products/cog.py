@@ -21,7 +21,11 @@ def cog_bytes(array: NDArray[Any], grid: Grid, layer: Layer) -> bytes:
     """A COG of one layer. The same pixels always give the same bytes."""
     if array.shape != grid.shape:
         raise ValueError(f"{layer.name} has the shape {array.shape}, and its grid {grid.shape}")
+    # GDAL drafts the overviews in memory, and compressing that too takes a third of its time.
+    # Of "nearest" ones it would then pick other pixels.
+    drafting = {} if layer.resampling == "nearest" else {"COG_TMP_COMPRESSION": "NONE"}
     with (
+        rasterio.Env(**drafting),
         MemoryFile() as target,
         rasterio.open(
             "",

@@ -168,6 +168,8 @@ def outline_of(mapped: Mask, grid: Grid) -> shapely.Geometry | None:
     y, x = (_edges(int(used[0]), int(used[-1]) + 1) for used in (rows, columns))
     part = mapped[: y[-1], : x[-1]]
     held = np.logical_or.reduceat(np.logical_or.reduceat(part, y[:-1], axis=0), x[:-1], axis=1)
+    if held.all():  # one cell, which spares the union of hundreds
+        held, y, x = held[:1, :1], y[[0, -1]], x[[0, -1]]
     i, j = np.nonzero(held)
     cells = shapely.union_all(shapely.box(x[j], y[i], x[j + 1], y[i + 1]))
     filled = shapely.union_all(
