@@ -1,4 +1,5 @@
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from stacproc.cli.startup import keep_freed_memory
+from tests.support.runs import core_command
 
 TESTS = Path(__file__).resolve().parent
 SHARED = TESTS.parents[1] / "shared"
@@ -21,6 +23,7 @@ SLOW = """
 # The workers already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 keep_freed_memory()
+gc.set_threshold(50_000)  # as the command does: imports make many objects, and no garbage
 
 # Set at import, so that worker processes and subprocesses inherit it: no test may look for
 # credentials on a cloud metadata service, or use the developer's own.
@@ -45,6 +48,24 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.relative_to(TESTS).as_posix().startswith(tuple(SLOW.split())):
             item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk all the modules that the tests import
+
+
+@pytest.fixture(scope="session")
+def first_demo(tmp_path_factory):
+    """The folder and output of one `stacproc demo`, which all workers share. Copy it to use it."""
+    fcntl = pytest.importorskip("fcntl")
+    here = tmp_path_factory.getbasetemp()
+    here = here.parent if "PYTEST_XDIST_WORKER" in os.environ else here
+    printed = here / "demo.txt"
+    with (here / "demo.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not printed.exists():
+            printed.write_text(core_command("demo", "--out", "my demo", cwd=here), "utf-8")
+    return here / "my demo", printed.read_text("utf-8")
 
 
 @pytest.fixture(scope="session")

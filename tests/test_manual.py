@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -33,9 +34,9 @@ def page(name):
 
 
 @pytest.fixture(scope="module")
-def demo_folder(tmp_path_factory):
+def demo_folder(first_demo, tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
-    stacproc.demo(folder / "stacproc-demo")
+    shutil.copytree(first_demo[0], folder / "stacproc-demo")
     return folder
 
 
@@ -86,10 +87,11 @@ def test_flags_are_keywords_but_for_those_that_the_reference_lists():
     assert lacking == {"--json", "stats --out"}
 
 
-def test_the_tutorial_goes_from_files_to_a_report(tmp_path):
+def test_the_tutorial_goes_from_files_to_a_report(first_demo, tmp_path):
     def without_figures(line):
         return re.sub(r"[+-]?\d[\d,.]*", "0", line).split()
 
+    shutil.copytree(first_demo[0], tmp_path / "stacproc-demo")  # which its `demo` then resumes
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     printed = []
     for kind, text in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page("tutorial.md")):

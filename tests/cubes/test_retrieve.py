@@ -160,13 +160,14 @@ def test_memory_is_flat_in_the_number_of_dates():
     agb = stands(grid)
     image, cover = radar("c", {"2020-01-01": agb}, grid).vh[0], layer(100 * density(agb), grid)
     peaks = []
-    for count in (2, 12, 60):  # the first run imports
+    for count in (2, 12, 60):  # the first run imports, which is slow to trace
         noise = da.random.default_rng(0).gamma(30, 1 / 30, (count, *grid.shape), chunks=(1, -1, -1))
         dates = pd.date_range("2020-01-01", periods=count, freq="3D")
         cube = (
             image.drop_vars("time") * xr.DataArray(noise, {"time": dates}, ("time", "y", "x"))
         ).rename("vh")
-        tracemalloc.start()
+        if peaks:
+            tracemalloc.start()
         maps = stacproc.retrieve(c_band=cube, tree_cover=cover, method="joint")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

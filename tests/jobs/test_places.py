@@ -282,7 +282,8 @@ def test_s3_is_read_with_one_key_and_written_with_another(
     inputs, quick, clean, aws, bucket, monkeypatch, tmp_path
 ):
     source, s3 = aws.new_bucket(), aws.client("s3")
-    for path in (inputs.folder / "catalog.json", *inputs.folder.glob("*/**/*.*")):
+    needed = (*inputs.folder.rglob("*.json"), *inputs.folder.glob("alos*/**/*.tif"))
+    for path in needed:
         s3.put_object(
             Bucket=source, Key=str(path.relative_to(inputs.folder)), Body=path.read_bytes()
         )

@@ -15,7 +15,7 @@ from stacproc.jobs import resume
 from stacproc.methods import registry
 from stacproc.products.product import Product
 from stacproc.simulate.samples import write_plots
-from tests.support.serving import served
+from tests.server.forked import served
 from tests.support.stac_schemas import checksums
 
 TILE = "N52E010"

@@ -1,8 +1,6 @@
 import json
 import shlex
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -10,29 +8,13 @@ import rasterio
 
 import stacproc
 from stacproc.products.product import Product
-
-# The demo as a core install runs it: importing any extra fails.
-CORE_ONLY = """
-import sys
-for name in "boto3 distributed fastapi h5py matplotlib netCDF4 openpyxl s3fs sklearn".split():
-    sys.modules[name] = None
-from stacproc.cli import main
-main()
-"""
+from tests.support.runs import core_command
 
 
-def command(*arguments, cwd):
-    done = subprocess.run(
-        [sys.executable, "-c", CORE_ONLY, *arguments], cwd=cwd, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-@pytest.fixture(scope="module")
-def first_run(tmp_path_factory):
-    here = tmp_path_factory.mktemp("demo")
-    return here / "my demo", command("demo", "--out", "my demo", cwd=here)
+@pytest.fixture
+def first_run(first_demo, tmp_path):
+    folder, printed = first_demo
+    return shutil.copytree(folder, tmp_path / folder.name), printed
 
 
 def test_the_printed_error_is_that_of_the_published_map(first_run):
@@ -52,9 +34,9 @@ def test_the_printed_commands_work_and_end_with_serve(first_run):
     folder, printed = first_run
     stats, validate, serve = (shlex.split(line) for line in printed.splitlines()[-3:])
     assert serve == ["stacproc", "serve", "my demo"]
-    rows = json.loads(command(*stats[1:], "--json", cwd=folder.parent))
+    rows = json.loads(core_command(*stats[1:], "--json", cwd=folder.parent))
     assert {row["name"] for row in rows} == {"North district", "South reserve"}
-    assert json.loads(command(*validate[1:], "--json", cwd=folder.parent))["n"] == 600
+    assert json.loads(core_command(*validate[1:], "--json", cwd=folder.parent))["n"] == 600
 
 
 def test_a_second_run_keeps_every_file_and_gives_the_same_figures(first_run):
@@ -71,8 +53,8 @@ def test_a_second_run_keeps_every_file_and_gives_the_same_figures(first_run):
     assert again.preview.read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_edited_profile_is_kept_and_the_way_out_is_named(first_run, tmp_path):
-    folder = shutil.copytree(first_run[0], tmp_path / "copy")
+def test_an_edited_profile_is_kept_and_the_way_out_is_named(first_run):
+    folder, _ = first_run
     profile = folder / "simulated" / "profile.toml"
     edited = profile.read_text() + "\n[forest]\nq = 0.07\n"
     profile.write_text(edited)

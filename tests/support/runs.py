@@ -6,6 +6,23 @@ import sys
 import time
 from contextlib import contextmanager
 
+_CORE_ONLY = """
+import sys
+for name in "boto3 distributed fastapi h5py matplotlib netCDF4 openpyxl s3fs sklearn".split():
+    sys.modules[name] = None
+from stacproc.cli import main
+main()
+"""
+
+
+def core_command(*arguments, cwd):
+    """What a command prints in a core install, where importing any extra fails."""
+    done = subprocess.run(
+        [sys.executable, "-c", _CORE_ONLY, *arguments], cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
 
 def command(profile, out, tiles, years, *more):
     """The arguments of `stacproc run`."""
