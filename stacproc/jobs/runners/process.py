@@ -61,6 +61,8 @@ class WorkerProcess:
         limits = dict.fromkeys(_THREAD_LIMITS, str(self._threads))
         # With a heap for each reading thread, a job's peak memory about doubles.
         limits["MALLOC_ARENA_MAX"] = str(max(self._threads // 2, 1))
+        # It keeps freed memory for the next image, as the command does.
+        limits |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
         return subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(self._threads)],
             stdin=subprocess.PIPE,
