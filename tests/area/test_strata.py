@@ -101,6 +101,15 @@ def test_groups_are_joined_and_their_overlaps_count_once(folder):
     )
 
 
+def test_names_that_look_alike_are_one_group(folder):
+    owners = ["Forêt nord", "Forêt\xa0nord", "Fore\u0302t  nord\0", "Foret nord"]
+    boxes = [pixel_box(10 * k, 0, 10 * k + 10, 40) for k in range(4)]
+    stands = geopandas.GeoDataFrame({"owner": owners}, geometry=boxes, crs=4326)
+    rows = stacproc.stats(folder / "maps", aoi=stands, year=2020, group_by="owner")
+    assert [row.name for row in rows] == ["Forêt nord", "Foret nord"]
+    assert rows[0].area_ha == pytest.approx(3 * rows[1].area_ha)
+
+
 def test_a_mask_with_a_band_for_each_year_gives_each_year_its_own_forest(folder):
     path = write_raster(folder / "series.tif", CLASSES, QUARTER_PIXELS)
     with rasterio.open(path, "r+") as raster:

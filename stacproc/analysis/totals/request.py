@@ -1,5 +1,6 @@
 """What `stats` or `report` is asked for, with each input opened once."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -55,8 +56,14 @@ class StatsRequest:
 
 
 def _grouped(features: Sequence[Feature]) -> list[Feature]:
-    """A polygon for each group, in which overlaps count once."""
-    groups = defaultdict(list)
+    """A polygon for each group, in which overlaps count once.
+
+    Names that differ only in their spaces or in how their accents are encoded look alike, and are
+    one group, under the first spelling.
+    """
+    groups, spellings = defaultdict(list), dict[str, str]()
     for feature in features:
-        groups[feature.group or _NO_GROUP].append(feature.geometry)
+        name = feature.group or _NO_GROUP
+        plain = " ".join(unicodedata.normalize("NFC", name).replace("\0", " ").split())
+        groups[spellings.setdefault(plain, name)].append(feature.geometry)
     return [Feature(name, shapely.disjoint_subset_union_all(own)) for name, own in groups.items()]
