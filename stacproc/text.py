@@ -117,6 +117,8 @@ def _encoding(data: bytes) -> str:
 
 def without_folders(text: str) -> str:
     """Text with each local path cut down to the file's name, which is fit to publish."""
+    if "/" not in text and "\\" not in text:  # as in an item's many ids, which a search would slow
+        return text
     return _PATH.sub(lambda found: "" if _is_path(found) else found[0], text)
 
 
