@@ -3,6 +3,7 @@
 import copy
 import random
 import shutil
+import threading
 import tracemalloc
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -226,6 +227,21 @@ def test_a_real_jaxa_download_is_mapped_as_it_comes(shared, tmp_path):
     agb = Product.open(out).read("agb", 2020, Tile.parse("N23W161").grid())
     assert np.nanmedian(agb) == 0 < np.nanmax(agb)  # JAXA's mask marks the sea
     assert b"2020-09-09" in next(out.rglob("*calibration*")).read_bytes()
+
+
+def test_radar_is_read_while_a_layer_is_still_awaited(simulation, mapped, clean):
+    radar_asked, in_time = threading.Event(), []
+
+    def hold_land_cover(request):
+        if request.path.endswith("vh.tif"):
+            radar_asked.set()
+        elif request.path.endswith("map.tif") and not in_time:
+            in_time.append(radar_asked.wait(60))
+
+    with FileServer(simulation.folder, hold_land_cover) as server:
+        remote = {"stac": f"{server.url}/catalog.json"}
+        run = mapped(simulation.write_profile("held", c_band=remote, land_cover=remote))
+    assert in_time == [True] and run.equals(clean)
 
 
 def test_memory_is_flat_from_30_scenes_on_a_tile_to_300(scenes, profile_of, mapped):
