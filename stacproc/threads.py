@@ -42,20 +42,15 @@ class _OneBlasThread:
 ONE_BLAS_THREAD = _OneBlasThread()
 
 
-def started(function: Callable[[int], Result], count: int) -> Callable[[int], Result]:
-    """`function`, with its calls for the first `count` indices set going now, side by side.
+def started(function: Callable[[int], Result], threads: int) -> Callable[[int], Result]:
+    """`function` on threads of its own, which begin now on the indices from 0, one each.
 
-    Each such result is handed over once. An error is raised when its result is asked for.
+    Such a result, or its error, is handed over once. Later calls go to the same threads, because
+    GDAL keeps its connections and coordinate systems for each thread.
     """
-    pool = ThreadPoolExecutor(max(count, 1), thread_name_prefix="stacproc-read")
-    first = {index: pool.submit(function, index) for index in range(count)}
-    pool.shutdown(wait=False)
-
-    def result(index: int) -> Result:
-        future = first.pop(index, None)
-        return function(index) if future is None else future.result()
-
-    return result
+    pool = ThreadPoolExecutor(max(threads, 1), thread_name_prefix="stacproc-read")
+    first = {index: pool.submit(function, index) for index in range(threads)}
+    return lambda index: (first.pop(index, None) or pool.submit(function, index)).result()
 
 
 def stream(

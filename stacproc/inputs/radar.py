@@ -17,6 +17,7 @@ from stacproc.science.arrays import Floats, Integers
 from stacproc.science.biomasar import coregister
 from stacproc.science.biomasar.site import COARSE_PIXEL_M
 from stacproc.science.usual_backscatter import clearest
+from stacproc.threads import started
 
 _MOST_GEOMETRIES = 32  # orbits whose incidence angles are kept
 _JAXA_MOSAICS = ((1998, "JERS-1 mosaic"), (2011, "ALOS mosaic"), (9999, "ALOS-2 mosaic"))
@@ -77,6 +78,12 @@ class Radar:
         """Its images on `grid`, which is a part of this band's."""
         images = self._reader.read(self._band, acquisition, grid, self.polarisations(acquisition))
         return [self._prepared(image) for image in images if image.power]
+
+    def start_dem(self) -> None:
+        """Begin to read the DEM if angles will be made from it, lest the first images wait."""
+        oriented = (one for one in self.acquisitions if one.ascending is not None)
+        if any(all("angle" not in scene.assets for scene in one.scenes) for one in oriented):
+            started(lambda _: self._slopes, 1)  # an error comes again with the first image
 
     def forget(self) -> None:
         """Free the angles and slopes. They are made again if they are needed."""

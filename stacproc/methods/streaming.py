@@ -37,6 +37,7 @@ def stream_passes(
             strips[side][index] = [deepcopy(part) for part in parts if _straddles(side, part)]
         return [cropped(image, grid.slices(inner)) for image in images]
 
+    radar.start_dem()
     ahead = started(read, min(len(found), radar.threads))  # while the layers and the level come
     own = Passes(len(found), ahead, inner.shape, radar.pixel_m, radar.threads, radar.sensor)
 

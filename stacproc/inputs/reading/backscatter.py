@@ -1,7 +1,7 @@
 """Radar scenes averaged onto the grid in linear power, and joined into one image for each date."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
@@ -132,17 +132,22 @@ def _read_group(
     margin = masks.SWATH_MARGIN if options.swath_zeros or lead.is_overview else 0
     for slab in files.slabs(lead, margin=margin):
         states = mask.read(slab.patch) if mask else None
-        planes = {}
-        for name, raster in rasters.items():
-            values = raster.read(slab.patch)
-            checks[name].see(values)
-            valid = _valid(name, raster, values, options)
-            planes[name] = values, valid if states is None else valid & (states != masks.UNUSABLE)
-        water = None if states is None else states == masks.WATER
-        for day, here in _days(date.read(slab.patch), lead) if date else [(0, None)]:
-            with A_CORE:
-                pieces = list(_average(slab, planes, here, water, options.units))
-            yield from ((day, name, piece) for name, piece in pieces)
+        read = {name: raster.read(slab.patch) for name, raster in rasters.items()}
+        days = _days(date.read(slab.patch), lead) if date else [(0, None)]
+        with A_CORE:
+            planes = {}
+            for name, values in read.items():
+                checks[name].see(values)
+                valid = _valid(name, rasters[name], values, options)
+                usable = valid if states is None else valid & (states != masks.UNUSABLE)
+                planes[name] = values, usable
+            water = None if states is None else states == masks.WATER
+            parts = [
+                (day, name, piece)
+                for day, here in days
+                for name, piece in _average(slab, planes, here, water, options.units)
+            ]
+        yield from parts
     for check in checks.values():
         check.finish()
 
@@ -234,19 +239,21 @@ class Assembly:
     grid: Grid
     days: dict[int, dict[str, Mosaic]] = field(default_factory=dict)
 
-    def add(self, parts: Iterable[Part]) -> None:
-        for day, name, piece in parts:
-            mosaics = self.days.setdefault(day, {})
-            if name not in mosaics:
-                mosaics[name] = Mosaic(self.grid)
-            mosaics[name].add(piece)
+    def add(self, parts: Sequence[Part]) -> None:
+        with A_CORE:
+            for day, name, piece in parts:
+                mosaics = self.days.setdefault(day, {})
+                if name not in mosaics:
+                    mosaics[name] = Mosaic(self.grid)
+                mosaics[name].add(piece)
         if len(self.days) > MAX_DATES:
             raise too_many_dates(f"Mosaic {self.acquisition.id}")
 
     def images(self, looks: float) -> list[RadarImage]:
         """An image for each date that has a valid pixel."""
         images = (self._image(day, least, looks) for day, least in self._least_shares())
-        return [image for image in images if image]
+        with A_CORE:
+            return [image for image in images if image]
 
     def _least_shares(self) -> Iterator[tuple[int, Floats | float]]:
         """For each day, the share of a pixel that its source pixels must cover to count.

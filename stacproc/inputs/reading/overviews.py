@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stacproc.inputs.reading.raster import Patch, Raster, zero_outside
 from stacproc.inputs.reading.warp.averaging import Averager, averager_between
 from stacproc.science.arrays import Mask
+from stacproc.threads import A_CORE
 
 # The fewest rows of an overview to a row of the grid. For radar that is OPERA's 120 m at 1/720°.
 # A share needs more samples than a majority does.
@@ -46,9 +47,12 @@ def agrees(full: Raster, overview: Raster, judge: Judge) -> bool:
     for patch, small, averager in _probes(full, overview):
         values = full.read(patch)
         valid = full.valid(values, above=0)
-        verdict = judge(values, valid, averager, overview.read(small)) if valid.any() else None
-        if verdict is not None:
-            return verdict
+        if not valid.any():
+            continue
+        coarse = overview.read(small)
+        with A_CORE:
+            if (verdict := judge(values, valid, averager, coarse)) is not None:
+                return verdict
     return False
 
 
