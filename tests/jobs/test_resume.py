@@ -140,14 +140,14 @@ def test_two_runs_at_once_lose_nothing(profile, clean, tmp_path):
     assert checksums(tmp_path) == checksums(clean)
 
 
-def test_harmonised_years_belong_to_the_settings(inputs, tmp_path):
+def test_harmonised_years_belong_to_the_settings(profile, tmp_path):
     options = {"tile": TILES[0], "out": tmp_path, "harmonize": True}
-    stacproc.run(inputs.profile, year=YEARS, **options)
+    stacproc.run(profile, year=YEARS, **options)
     whole = checksums(tmp_path)
     with pytest.raises(InputError, match=r"harmonize was \[2019, 2020\], now \[2019, 2020, 2021\]"):
-        stacproc.run(inputs.profile, year=[*YEARS, 2021], **options)
+        stacproc.run(profile, year=[*YEARS, 2021], **options)
     (tmp_path / "agb/N52E010/N52E010_2019.json").unlink()
-    stacproc.run(inputs.profile, year=YEARS, **options)
+    stacproc.run(profile, year=YEARS, **options)
     assert checksums(tmp_path) == whole
 
 
