@@ -48,6 +48,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.relative_to(TESTS).as_posix().startswith(tuple(SLOW.split())):
             item.add_marker("slow")
+    # Workers take files in this order, so that none is left alone with a long one at the end.
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))
 
 
 def pytest_collection_finish():
