@@ -21,6 +21,7 @@ _LARGEST_SIZE = 0.25  # degrees
 _EVENTS = (
     Disturbance(2008, 0.05),
     Disturbance(2016, 0.04),
+    Disturbance(2017, 0.02, for_good=True),
     Disturbance(2018, 0.05, removed=0.3),
     Disturbance(2019, 0.02),
 )
@@ -64,6 +65,7 @@ class History:
         return {
             "planting": simulation.planted(last, grid),
             "regrowth": young[0] & ~young[1] & (self.truth[-1] > self.truth[0]),
+            "pasture": simulation.forest(grid) & (self.truth[0] > 0) & ~self.truth[-3:].any(axis=0),
             "open": self.truth.max(axis=0) == 0,
             "stable": simulation.stable_forest(first - _UNTOUCHED_YEARS, last, grid),
             "forest": simulation.forest(grid),
@@ -88,7 +90,7 @@ class History:
             100
             * np.sqrt(np.nanmean((maps[-1] - truth[-1])[land["forest"]] ** 2))
             / truth[-1][land["forest"]].mean(),
-            float(np.nanmean(maps[-1][land["felled"]])),
+            *(float(np.nanmean(maps[-1][land[k]])) for k in ("felled", "pasture")),
         )
 
     def outline(self, name: str) -> shapely.Geometry:
@@ -108,6 +110,7 @@ class SeriesScores:
     rel_bias: float  # of the last year's forest
     rel_rmsd: float
     felled: float  # what recent clear-cuts read
+    pasture: float  # what land reads that was cleared for good, five years before
 
 
 def score_arrays(shop: Workshop, biome: Biome, method: str, harmonize: bool) -> SeriesScores:

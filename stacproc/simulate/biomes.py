@@ -3,7 +3,7 @@
 Each forest departs from the defaults of its tile's climate zone. docs/demo.md says by how much.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stacproc.grid import Bounds, Tile
 
@@ -58,6 +58,7 @@ class Disturbance:
     year: int
     share: float  # of the stands
     removed: float = 1.0  # of each one's biomass
+    for_good: bool = field(default=False, repr=False)  # it becomes pasture, and never grows back
 
 
 @dataclass(frozen=True)

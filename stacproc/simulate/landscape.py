@@ -71,6 +71,7 @@ class Landscape:
             hit = (self.parcels.uniform(repr(event)) < event.share) & (age >= since)
             if event.removed == 1:
                 age = np.where(hit, np.float32(since), age)
+                left = left * ~(hit & event.for_good)
             else:  # it takes stems, and leaves the height
                 left, thinned = left * (1 - event.removed * hit), np.where(hit, since, thinned)
         maturity = 1 - np.exp(age * (-3 / forest.rotation_years))
