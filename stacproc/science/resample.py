@@ -1,6 +1,7 @@
 """Resampling between grids that cover the same area, and filters that allow for gaps."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from stacproc.science.arrays import Floats
@@ -86,11 +87,9 @@ def inpaint(values: Floats) -> Floats:
 
 def box_mean(values: Floats, radius: int) -> Floats:
     """The mean of the finite values in the square around each pixel."""
-    from scipy import ndimage  # late: it takes longer to import than all else that reading needs
-
     valid, side = np.isfinite(values), 2 * radius + 1
     total, share = (
-        ndimage.uniform_filter(layer, side, np.float32, mode="constant")
+        scipy.ndimage.uniform_filter(layer, side, np.float32, mode="constant")
         for layer in (np.where(valid, values, np.float32(0)), valid.astype(np.float32))
     )
     share[share < 0.5 / side**2] = 0  # a running sum leaves a trace of rounding in a gap

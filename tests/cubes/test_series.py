@@ -64,7 +64,7 @@ def test_planting_is_followed_and_other_land_stays_as_it_is(series):
     assert np.sqrt(np.mean(np.diff(series.agb.values, axis=0)[:, STABLE] ** 2)) < 5
 
 
-def test_a_project_that_plants_all_the_grassland_is_still_seen_in_part():
+def test_a_project_that_plants_all_the_grassland_is_still_seen():
     classes = np.where(FOREST_LAND, 10, np.where(PLANTED, 30, 40))
     maps = stacproc.retrieve(
         l_band=radar("l", {"2022-07-01": truth(2022)}, GRID, 50),
@@ -73,8 +73,38 @@ def test_a_project_that_plants_all_the_grassland_is_still_seen_in_part():
         forest=FOREST,
         method="joint",
     )
-    assert maps.agb.values[0][PLANTED].mean() > 0.4 * truth(2022)[PLANTED].mean()
+    assert maps.agb.values[0][PLANTED].mean() > 0.75 * truth(2022)[PLANTED].mean()
     assert maps.agb.values[0][OPEN].mean() < 8
+
+
+def test_regrowth_on_most_forest_land_is_not_taken_for_a_brighter_ground():
+    """The cover is older than the felling. One block of it became pasture, and stays bare."""
+    regrowing, pasture = FOREST_LAND & (np.arange(150)[:, None] < 80), FELLED
+
+    def agb(year):
+        return np.where(regrowing, 15 + 5 * (year - 2015), START * ~pasture)
+
+    def ground_db(date):
+        return np.random.default_rng(int(date[:4])).normal() + np.zeros(GRID.shape)
+
+    maps = stacproc.retrieve(
+        l_band=radar("l", {f"{year}-07-01": agb(year) for year in YEARS}, GRID, 50, ground_db),
+        tree_cover=layer(100 * density(START), GRID, 2005),
+        land_cover=layer(np.where(FOREST_LAND, 10, 30), GRID, 2014),
+        forest=FOREST,
+        method="joint",
+        harmonize=True,
+    )
+    assert gain(maps, regrowing) == pytest.approx(35, rel=0.25)
+    assert abs(gain(maps, ~FOREST_LAND)) < 3
+    assert abs(gain(maps, pasture)) < 5
+
+
+def test_a_series_keeps_the_spread_of_its_years(inputs, series):
+    alone = stacproc.retrieve(**inputs, year=2015).agb.values[0][STABLE]
+    linked = series.agb.values[0][STABLE]
+    assert linked.mean() == pytest.approx(alone.mean(), rel=0.05)
+    assert np.std(linked - START[STABLE]) < np.std(alone - START[STABLE])
 
 
 def test_a_clearing_has_its_year_and_nothing_else_has_one(series):

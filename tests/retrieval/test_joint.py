@@ -1,5 +1,6 @@
 """The posterior of `joint`, in one year and through many, against slow twins and known truths."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,10 +8,11 @@ import pytest
 from scipy import stats
 
 from stacproc.science.biomasar.ancillary import Ancillary
-from stacproc.science.biomasar.chain import RadarYear, Surface
+from stacproc.science.biomasar.chain import Chain, RadarYear, likelihood
 from stacproc.science.biomasar.joint import Posterior
+from stacproc.science.biomasar.layout import Cohort, Surface
 from stacproc.science.biomasar.level import find_level
-from stacproc.science.biomasar.likelihood import MeanImage
+from stacproc.science.biomasar.likelihood import MeanImage, without_offsets
 from stacproc.science.biomasar.settings import ModelSettings
 from stacproc.science.biomasar.stand import NODES, Step
 from tests.retrieval.scene import MAX_AGB, P1, P2, Q, Scene, density, opacity, patches
@@ -33,16 +35,19 @@ def image(band, power, ground, attenuation, precision=1):
     return MeanImage(band, logarithm, weight, 0.02, ground, attenuation, zeros, zeros)
 
 
-def slow_likelihood(radar, nodes, pixel):
+def slow_likelihood(radar, first, stratum, pixel, offsets=(0, 0)):
     """At each node, straight from the Water Cloud Model and the normal density."""
-    found, cleared = np.ones(NODES), np.arange(NODES) == 0
+    found, cleared, nodes = np.ones(NODES), np.arange(NODES) == 0, first.model.nodes
+    fading = np.exp(-nodes / (0.12 * first.level.closed_agb))
+    debris = fading if stratum.cohort is Cohort.WOODED else cleared
     for band, one in radar.images.items():
         if weight := float(one.precision.flat[pixel]):
             curve, share = radar.curves[band][Surface.NATURAL], opacity(nodes, one.attenuation)
             ground, canopy = curve.ground * (1 - share), (curve.ground + curve.gain) * share
             variance = ground * curve.ground_scatter**2 + canopy * curve.canopy_scatter**2
-            variance = variance / (ground + canopy) + cleared * DB**2
-            mean = np.log(ground + canopy) + cleared * curve.debris
+            variance = variance / (ground + canopy) + cleared * curve.debris_scatter**2
+            mean = np.log(ground * np.exp(debris * curve.debris) + canopy)
+            mean += (offsets[0] * ground + offsets[1] * canopy) / (ground + canopy)
             found *= stats.norm.pdf(
                 float(one.log_power.flat[pixel]), mean, (variance / weight) ** 0.5
             )
@@ -73,21 +78,29 @@ def test_a_years_posterior_matches_one_worked_out_pixel_by_pixel(fitted):
         (found,) = first.chain.posteriors(stratum, pixels)
         for pixel, column in zip(pixels, found.T, strict=True):
             prior = stratum.start[first.model.rows[pixel]] @ stratum.steps[0].matrix()
-            mass = prior.reshape(2, -1).sum(0) * slow_likelihood(
-                first.radar, first.model.nodes, pixel
-            )
+            mass = prior.reshape(2, -1).sum(0) * slow_likelihood(first.radar, first, stratum, pixel)
             assert prior.sum() == pytest.approx(1, abs=1e-4)
             assert column == pytest.approx(mass / mass.sum(), abs=2e-3)
+
+
+def test_a_lasting_error_moves_the_curve_by_its_ground_and_canopy_parts(fitted):
+    first, offsets = fitted[0], np.float32([[0.2], [-0.05]])
+    stratum, radar = first.chain.strata[0], first.radar
+    for pixel in stratum.pixels[[0, 70, -1]]:
+        rows = [without_offsets(one.features([pixel]), offsets) for one in radar.images.values()]
+        found = likelihood([radar.curve(band, stratum) for band in radar.images], rows)
+        slow = slow_likelihood(radar, first, stratum, pixel, offsets[:, 0])
+        assert found[:, 0] == pytest.approx(slow, abs=2e-3)
 
 
 @pytest.mark.parametrize("loss_year", [0, 2020, 2023])
 def test_a_series_matches_the_sum_over_all_paths(fitted, loss_year):
     first, years = fitted
     lost = np.full(SHAPE, loss_year, np.uint16)
-    chain = first.chained(years, first.bright, first.wanted, lost)
+    chain = Chain(first.model, years, replace(first.layout, loss_year=lost))
     stratum = chain.strata[0]
     pixel, steps = stratum.pixels[100], stratum.steps
-    a, b, c = (np.tile(slow_likelihood(year, first.model.nodes, pixel), 2) for year in years)
+    a, b, c = (np.tile(slow_likelihood(year, first, stratum, pixel), 2) for year in years)
     start = stratum.start[first.model.rows[pixel]] @ steps[0].matrix(
         loss_year * (loss_year == 2020)
     )

@@ -6,42 +6,19 @@ a sample of the area by expectation-maximisation (EM).
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.biomasar.layout import Cohort, Layout, Surface
 from stacproc.science.biomasar.likelihood import BandCurve, MeanImage
 from stacproc.science.biomasar.stand import NODES, StandModel, Step
-from stacproc.science.codes import Land
 
 _SAMPLE, _SAMPLE_OF_OTHERS = 4000, 1000  # pixels that EM sees of natural forest, and of the rest
-_CHUNK = 2048  # pixels at a time, to stay in the processor's cache
-
-
-class Surface(IntEnum):
-    """Kinds of land that may differ in brightness under the same AGB."""
-
-    NATURAL = 0
-    CROP = 1
-    BARE = 2
-    MANGROVE = 3
-
-
-class Cohort(IntEnum):
-    """Pixels of one surface that share their rates."""
-
-    WOODED = 0
-    TREELESS = 1
-    BRIGHT = 2  # treeless by the layers, but amid open land that is bright at L-band
-
-
-SURFACES = np.full(256, Surface.NATURAL, np.uint8)
-SURFACES[[Land.CROP, Land.MANGROVE]] = Surface.CROP, Surface.MANGROVE
-SURFACES[[Land.BARE, Land.BUILT, Land.ICE, Land.WATER]] = Surface.BARE
+_CHUNK, _LEAST_CHUNK = 8192, 2048  # pixel-years and pixels at a time, to stay in the cache
 
 
 @dataclass
@@ -51,26 +28,26 @@ class RadarYear:
     year: int
     images: Mapping[str, MeanImage]
     curves: dict[str, dict[Surface, BandCurve]]
-    offsets: Mapping[str, Floats] = field(default_factory=dict)  # see `MeanImage.features`
 
-    def features(self, pixels: Integers) -> dict[str, Floats]:
-        offsets = {band: values.take(pixels, axis=1) for band, values in self.offsets.items()}
-        return {b: image.features(pixels, offsets.get(b)) for b, image in self.images.items()}
-
-    def likelihood(self, surface: Surface, features: Mapping[str, Floats]) -> Floats:
-        """At (node, pixel), with a peak of 1 in each pixel."""
-        curves = [self.curves[band][surface] for band in features]
-        terms = [c.coefficients(len(f)) for c, f in zip(curves, features.values(), strict=True)]
-        density = np.hstack(terms) @ np.vstack(list(features.values()))
-        density -= density.max(axis=0)
-        return np.exp(np.maximum(density, -curves[0].settings.outlier, out=density), out=density)
+    def curve(self, band: str, stratum: "Stratum") -> BandCurve:
+        curve = self.curves[band][stratum.surface]
+        return curve if stratum.cohort.is_forest_land else curve.on_open_land
 
 
-@dataclass
+def likelihood(curves: Sequence[BandCurve], features: Collection[Floats]) -> Floats:
+    """At (node, pixel), with a peak of 1 in each pixel. Both arguments are by band."""
+    terms = [c.coefficients[:, : len(f)] for c, f in zip(curves, features, strict=True)]
+    density = np.hstack(terms) @ np.vstack(list(features))
+    density -= density.max(axis=0)
+    return np.exp(np.maximum(density, -curves[0].settings.outlier, out=density), out=density)
+
+
+@dataclass(eq=False)
 class Stratum:
     """One cohort of one surface."""
 
     surface: Surface
+    cohort: Cohort
     pixels: Integers  # of the flattened area
     sample: Integers
     start: Floats  # see `StandModel.start`
@@ -80,20 +57,11 @@ class Stratum:
 class Chain:
     """An area's pixels through some years."""
 
-    def __init__(
-        self,
-        model: StandModel,
-        years: Sequence[RadarYear],
-        surfaces: Integers,
-        cohorts: Integers,
-        wanted: Mask,
-        loss_year: Integers,
-        ages: tuple[int, int],
-    ) -> None:
-        """`ages` are those of the tree cover and of the land cover, in the first year."""
-        self.model, self.years, self._loss_year = model, years, loss_year.ravel()
+    def __init__(self, model: StandModel, years: Sequence[RadarYear], layout: Layout) -> None:
+        self.model, self.years, self._loss_year = model, years, layout.loss_year.ravel()
         self.strata: list[Stratum] = []
-        s, codes = model.settings, (surfaces * len(Cohort) + cohorts + 1) * wanted
+        s, ages = model.settings, layout.ages
+        codes = (layout.surfaces * len(Cohort) + layout.cohorts + 1) * layout.wanted
         for code in np.flatnonzero(np.bincount(codes.ravel())[1:]).tolist():
             surface, cohort = Surface(code // len(Cohort)), Cohort(code % len(Cohort))
             pixels = np.flatnonzero(codes == code + 1)
@@ -102,53 +70,65 @@ class Chain:
             sample = others[:: 1 + len(others) // (_SAMPLE_OF_OTHERS if code else _SAMPLE)]
             if len(others) < len(pixels):  # so that a chunk holds few years of loss
                 pixels = pixels[np.argsort(lost, kind="stable")]
-            usual = s.model_dump(include={"clearing", "cutting", "resuming", "spurting"})
-            usual["planting"] = s.bright_planting if cohort is Cohort.BRIGHT else s.planting
             is_field = cohort is not Cohort.WOODED and surface in (Surface.CROP, Surface.BARE)
-            steps = [Step(model, years[0].year, max(ages[is_field], 1), usual, is_first=True)]
+            age, usual = max(ages[is_field], 1), cohort.rates(s)
+            steps = [Step(model, years[0].year, age, cohort.rates(s, ageing=True), is_first=True)]
             steps += [Step(model, b.year, b.year - a.year, usual) for a, b in pairwise(years)]
             mismapped = max(s.mismapped, (cohort is Cohort.WOODED) * min(s.outgrown * ages[0], 0.5))
             start = model.start(0 if surface is Surface.BARE else mismapped)
-            self.strata.append(Stratum(surface, pixels, sample, start, steps))
+            self.strata.append(Stratum(surface, cohort, pixels, sample, start, steps))
 
     def improve(self) -> None:
         """One iteration of EM: of every stratum's rates, and of the bands' curves.
 
         A year alone cannot tell bright fields from planted ones, so it fits the natural surface's
-        curve only. A series fits every surface's, but is given its scatter.
+        curve only, without its bright part. A series fits all, but is given their scatter.
+        It leans on open land, since forest that grows everywhere would pass for a brighter ground.
         """
-        alone = len(self.years) == 1
-        moments: dict[tuple[int, str, Surface], Floats] = defaultdict(float)  # type: ignore[arg-type]
+        alone, is_open = len(self.years) == 1, self.model.nodes < self.model.open_agb
+        sums: dict[tuple[int, str, Surface], Floats] = defaultdict(float)  # type: ignore[arg-type]
         for stratum in (one for one in self.strata if len(one.sample)):
-            features = [year.features(stratum.sample) for year in self.years]
+            features = self.features(stratum, stratum.sample)
             gradients: list[Floats] = []
             posteriors = self._posteriors(stratum, stratum.sample, features, gradients)
             for step, gradient in zip(stratum.steps, reversed(gradients), strict=True):
                 step.refit(gradient.astype(float))
-            if alone and stratum.surface is not Surface.NATURAL:
+            may_be_planted = (
+                stratum.surface is not Surface.NATURAL or stratum.cohort is Cohort.BRIGHT
+            )
+            if alone and may_be_planted:
                 continue
             alike = [one for one in self.strata if one.surface is stratum.surface]
             thinning = sum(len(s.sample) for s in alike) / sum(len(s.pixels) for s in alike)
             weight = thinning * len(stratum.pixels) / len(stratum.sample)
+            anchors = is_open * (stratum.cohort is Cohort.TREELESS and not alone)
             for index, (chances, by_band) in enumerate(zip(posteriors, features, strict=True)):
                 for band, rows in by_band.items():
-                    moments[index, band, stratum.surface] += weight * (chances @ rows.T)
-        for (index, band, surface), total in moments.items():
+                    curve = self.years[index].curve(band, stratum)
+                    own = weight * curve.sums(chances @ rows.T)
+                    more = (curve.settings.open_weight - 1) * anchors * own
+                    sums[index, band, stratum.surface] += np.stack([own, more])
+        for (index, band, surface), (total, more) in sums.items():
             curves, image = self.years[index].curves[band], self.years[index].images[band]
-            curves[surface] = own = curves[surface].refitted(image, total, with_scatter=alone)
-            if surface in (Surface.CROP, Surface.BARE):  # a canopy on it looks as any other
+            curves[surface] = new = curves[surface].refitted(image, total, more, with_scatter=alone)
+            if surface not in (Surface.NATURAL, Surface.MANGROVE):  # a canopy looks as any other
                 canopy = curves[Surface.NATURAL].ground + curves[Surface.NATURAL].gain
-                curves[surface] = replace(own, gain=max(canopy - own.ground, 1e-3))
+                curves[surface] = replace(new, gain=max(canopy - new.ground, 1e-3))
 
     def chunks(self, where: Mask | None = None) -> Iterator[tuple[Stratum, Integers]]:
+        size = max(_CHUNK // len(self.years), _LEAST_CHUNK)
         for stratum in self.strata:
             pixels = stratum.pixels if where is None else stratum.pixels[where.take(stratum.pixels)]
-            for first in range(0, len(pixels), _CHUNK):
-                yield stratum, pixels[first : first + _CHUNK]
+            for first in range(0, len(pixels), size):
+                yield stratum, pixels[first : first + size]
 
     def posteriors(self, stratum: Stratum, pixels: Integers) -> list[Floats]:
         """Each year's chances at (node, pixel), given all the years."""
-        return self._posteriors(stratum, pixels, [year.features(pixels) for year in self.years])
+        return self._posteriors(stratum, pixels, self.features(stratum, pixels))
+
+    def features(self, stratum: Stratum, pixels: Integers) -> list[dict[str, Floats]]:
+        """By year and band: see `MeanImage.features`."""
+        return [{b: one.features(pixels) for b, one in y.images.items()} for y in self.years]
 
     def _posteriors(
         self,
@@ -171,13 +151,15 @@ class Chain:
                 ahead = _carried(step, stratum.start[rows].T, cleared[-1], forwards=True)
             else:
                 ahead = step.aged(stratum.start, alone).take(rows, axis=1)
-            likelihood = year.likelihood(stratum.surface, its_features)
+            radar = likelihood(
+                [year.curve(b, stratum) for b in its_features], its_features.values()
+            )
             by_regime = ahead.reshape(-1, NODES, count)
-            by_regime *= likelihood
+            by_regime *= radar
             scale = 1 / ahead.sum(axis=0)
             ahead *= scale
             states.append(ahead)
-            evidence.append(likelihood if alone else likelihood * scale)
+            evidence.append(radar if alone else radar * scale)
 
         posteriors: list[Floats] = []
         behind: Floats = np.ones((2 * NODES, 1), np.float32)

@@ -34,7 +34,7 @@ class Correction:
 def correction(posterior: Posterior, agb: Floats, s: InversionSettings) -> Correction:
     """For an inverted map in the posterior's reference AGB."""
     expected = posterior.level.expected
-    wooded = (expected > posterior.model.open_agb) & np.isfinite(agb) & posterior.wanted
+    wooded = (expected > posterior.model.open_agb) & np.isfinite(agb) & posterior.layout.wanted
     suspect = wooded & (agb > 0) & (agb < _SUSPECT_SHARE * expected)
     sample = np.flatnonzero(wooded)[:: 1 + np.count_nonzero(wooded) // MOST_PIXELS]
     asked, standing, means = suspect.flatten(), *np.ones((2, agb.size), np.float32)

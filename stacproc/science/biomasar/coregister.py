@@ -1,7 +1,7 @@
 """Shifting a radar image onto the tree cover (after ATBD 3.2, which uses Landsat NDVI)."""
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from stacproc.science.arrays import Floats
 from stacproc.science.resample import box_mean, divide
@@ -28,7 +28,7 @@ def find_shift(power: Floats, cover_edges: Floats, fineness: int = 1) -> tuple[f
     scale = np.sqrt(np.sum(image**2, dtype=float) * np.sum(reference**2, dtype=float))
     if scale == 0:
         return None
-    size = [fft.next_fast_len(n + reach, real=True) for n in image.shape]
+    size = [scipy.fft.next_fast_len(n + reach, real=True) for n in image.shape]
     spectra = [np.fft.rfft2(a, size, axes=(0, 1)) for a in (reference, image)]
     lags = np.arange(-reach, reach + 1)
     surface = np.fft.irfft2(spectra[0] * spectra[1].conj(), size, axes=(0, 1))[np.ix_(lags, lags)]
@@ -49,7 +49,7 @@ def _peak(three: Floats) -> float:
 def shifted(power: Floats, shift: tuple[float, float]) -> Floats:
     """The image moved by bilinear interpolation in power. Its footprint stays where it was."""
     total, weight = (
-        ndimage.shift(layer, shift, order=1, mode="grid-constant")
+        scipy.ndimage.shift(layer, shift, order=1, mode="grid-constant")
         for layer in (np.nan_to_num(power), np.isfinite(power).astype(power.dtype))
     )
     return np.where(np.isfinite(power) & (weight > 0), divide(total, weight), power)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from stacproc.science.arrays import Floats
 from stacproc.science.biomasar.settings import LevelSettings
@@ -59,12 +59,12 @@ def compared(
     )
     filled = theirs >= _BLANK * ours
     theirs, ours, weight, area = (
-        gaussian_filter(sums * filled, 1, mode="constant", radius=2)
+        scipy.ndimage.gaussian_filter(sums * filled, 1, mode="constant", radius=2)
         for sums in (theirs, ours, weight, area)
     )
     least = s.open_agb * weight  # so that treeless land has a ratio too
     ratio = divide(np.maximum(theirs, least), np.maximum(ours, least), 1)
-    area /= gaussian_filter(np.ones((1, 1)), 1, mode="constant", radius=2).item()
+    area /= scipy.ndimage.gaussian_filter(np.ones((1, 1)), 1, mode="constant", radius=2).item()
     return np.log(np.clip(ratio, *RATIO_LIMITS)), area / (area + _HALF_PRESENT_KM2)
 
 

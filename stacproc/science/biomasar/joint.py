@@ -1,16 +1,18 @@
 """The joint estimator in one year: one posterior of AGB per pixel, from both bands at once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
 
-from stacproc.science.arrays import Floats, Integers, Mask
+from stacproc.science.arrays import Floats, Integers
 from stacproc.science.biomasar import scatter
 from stacproc.science.biomasar.ancillary import Ancillary
-from stacproc.science.biomasar.chain import SURFACES, Chain, Cohort, RadarYear, Stratum, Surface
+from stacproc.science.biomasar.chain import Chain, RadarYear, Stratum
 from stacproc.science.biomasar.inversion import Estimate
+from stacproc.science.biomasar.layout import SURFACES, Layout, Surface
 from stacproc.science.biomasar.level import Level
 from stacproc.science.biomasar.likelihood import FEWEST_TO_FIT, MOST_PIXELS, BandCurve, MeanImage
 from stacproc.science.biomasar.settings import ModelSettings
@@ -37,40 +39,36 @@ class Posterior:
         settings: ModelSettings,
     ) -> None:
         self.level, self.model = level, StandModel(level, settings)
-        self.surfaces = SURFACES.take(ancillary.land)
-        self.treeless = level.expected < self.model.open_agb
-        self.ages = level.age, ancillary.age(ancillary.land_year, settings.level.undated_age)
-        self.wanted = np.logical_or.reduce([image.seen for image in images.values()])
-        self.wanted &= ~among(ancillary.land, NEVER_FOREST)
+        seen = np.logical_or.reduce([image.seen for image in images.values()])
+        self.layout = Layout(
+            SURFACES.take(ancillary.land),
+            level.expected < self.model.open_agb,
+            ancillary.land == Land.FOREST,
+            np.zeros(ancillary.shape, bool),
+            seen & ~among(ancillary.land, NEVER_FOREST),
+            level.loss_year,
+            (level.age, ancillary.age(ancillary.land_year, settings.level.undated_age)),
+        )
         self.radar = RadarYear(ancillary.year, images, {})
         self._own: dict[tuple[str, Surface], Callable[[BandCurve], BandCurve]] = {}
-        self.bright = np.zeros(ancillary.shape, bool)
         for band, image in images.items():
             opacity = level.forest.opacity(self.model.nodes, band, image.attenuation)
-            first = BandCurve.first(image, opacity, settings.likelihood)
+            first = BandCurve.first(image, opacity, self.model.debris_left, settings.likelihood)
             self.radar.curves[band] = {Surface.NATURAL: first}
             self._measure_surfaces(image, ancillary.pixel_m, settings)
-        self.chain = self.chained([self.radar], self.bright, self.wanted, level.loss_year)
+        self.chain = Chain(self.model, [self.radar], self.layout)
         self._derive_curves()
         for _ in range(ITERATIONS):
             self.chain.improve()
             self._derive_curves()
 
-    def chained(
-        self, years: Sequence[RadarYear], bright: Mask, wanted: Mask, loss_year: Integers
-    ) -> Chain:
-        """Some years that start from this one's layers."""
-        cohorts = self.treeless * (np.uint8(Cohort.TREELESS) + bright)
-        return Chain(self.model, years, self.surfaces, cohorts, wanted, loss_year, self.ages)
-
     def _measure_surfaces(self, image: MeanImage, pixel_m: float, settings: ModelSettings) -> None:
         """Find each surface's own brightness, and the open land that is brighter all around."""
-        seen, medians = image.seen & self.wanted, np.full(len(Surface), np.nan, np.float32)
+        surfaces, treeless = self.layout.surfaces, self.layout.treeless
+        seen, medians = image.seen & self.layout.wanted, np.full(len(Surface), np.nan, np.float32)
         for surface in Surface:
             is_forest = surface is Surface.MANGROVE
-            pixels = np.flatnonzero(
-                seen & (self.surfaces == surface) & (self.treeless != is_forest)
-            )
+            pixels = np.flatnonzero(seen & (surfaces == surface) & (treeless != is_forest))
             pixels = pixels[:: 1 + len(pixels) // MOST_PIXELS]
             if len(pixels) < FEWEST_TO_FIT:
                 continue
@@ -83,16 +81,19 @@ class Posterior:
                 opacity = float(self.level.forest.opacity(agb, image.band, image.attenuation))
                 self._own[key] = methodcaller("under_canopy", *found, opacity)
             else:
-                medians[surface] = median
+                # If a project has planted most grassland, the calibration took the fields' ground.
+                most = np.log(image.ground) if surface is Surface.NATURAL else np.inf
+                medians[surface] = min(median, most)
                 self._own[key] = methodcaller("over_ground", *found)
         if not settings.likelihood.own_curves:
             self._own.clear()
         if image.band == "l":
-            excess = np.where(seen & self.treeless, image.log_power, np.float32(np.nan))
-            excess -= medians.take(self.surfaces)
+            excess = np.where(seen & treeless, image.log_power, np.float32(np.nan))
+            excess -= medians.take(surfaces)
             side = max(settings.stand.bright_radius_m / (_BRIGHT_CELLS + 0.5) / pixel_m, 1)
             around = box_mean(cell_means(excess, cell_counts(excess.shape, side)), _BRIGHT_CELLS)
-            self.bright = nearest(around > settings.stand.bright_db * NEPERS_PER_DB, excess.shape)
+            bright = nearest(around > settings.stand.bright_db * NEPERS_PER_DB, excess.shape)
+            self.layout = replace(self.layout, bright=bright)
 
     def _derive_curves(self) -> None:
         for band, curves in self.radar.curves.items():
@@ -123,7 +124,7 @@ def moments(chain: Chain) -> list[Floats]:
 
 def as_estimate(first: Posterior, radar: RadarYear, mean: Floats, variance: Floats) -> Estimate:
     """With the variance that backscatter cannot show, and L-band's share of the information."""
-    images, nodes, shape = radar.images.values(), first.model.nodes, first.surfaces.shape
+    images, nodes, shape = radar.images.values(), first.model.nodes, first.layout.surfaces.shape
     gap = np.where(np.logical_or.reduce([one.seen for one in images]), 0, np.float32(np.nan))
     mean, unseen = mean.reshape(shape), 1 - first.model.settings.visible
     variance = variance.reshape(shape) + unseen * first.level.unexplained * scatter.variance(mean)

@@ -6,6 +6,7 @@ the area itself, so that a band gets the weight that it earns there.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from stacproc.science.biomasar.stand import CLEARED
 from stacproc.science.resample import Shape, bilinear, divide, nearest
 from stacproc.science.units import NEPERS_PER_DB, from_db
 
-_DARKEST = 0.05  # of the ground's power: a floor that keeps the logarithm finite
+_DARKEST = 0.5  # of the ground's power. Darker pixels show only that they are open.
 _DEBRIS_PIXELS = 30  # the usual brightness of debris counts as this many cleared pixels
 _BRIGHTEST_CLEARING = 0.5  # as a share of the contrast in dB
 _BRIGHTEST_FIELD = 0.8  # the same for fields and bare land
@@ -78,18 +79,19 @@ class MeanImage:
         flags, observations = self.flags * ~where, self.observations * ~where
         return replace(self, precision=precision, flags=flags, observations=observations)
 
-    def features(self, pixels: Integers, offsets: Floats | None = None) -> Floats:
-        """Rows in which the log-likelihood is linear, so that one matrix product gives it.
-
-        `offsets` are the pixels' lasting errors on bare ground and under an opaque canopy.
-        """
+    def features(self, pixels: Integers) -> Floats:
+        """Rows in which the log-likelihood is linear, so that one matrix product gives it."""
         weight = self.precision.take(pixels).astype(np.float32)
         value = self.log_power.take(pixels).astype(np.float32)
-        if offsets is None:
-            return np.stack([np.sign(weight), weight, weight * value, weight * value * value])
-        value, gap = value - offsets[0], offsets[1] - offsets[0]
-        terms = 1, value, value * value, gap, value * gap, gap * gap
-        return np.stack([np.sign(weight), *(weight * term for term in terms)])
+        return np.stack([np.sign(weight), weight, weight * value, weight * value * value])
+
+
+def without_offsets(features: Floats, offsets: Floats) -> Floats:
+    """`MeanImage.features` less the pixels' errors on bare ground and under an opaque canopy."""
+    seen, weight, first, second = features
+    gap, rest = offsets[1] - offsets[0], first - weight * offsets[0]
+    second = second - offsets[0] * (first + rest)
+    return np.stack([seen, weight, rest, second, weight * gap, rest * gap, weight * gap * gap])
 
 
 @dataclass(frozen=True)
@@ -102,34 +104,40 @@ class BandCurve:
     ground_scatter: float
     canopy_scatter: float
     debris: float  # what a clearing adds to the ground's logarithm
+    debris_scatter: float
+    debris_left: Floats  # the share of it at each node
     settings: LikelihoodSettings
 
     @classmethod
-    def first(cls, image: MeanImage, opacity: Floats, s: LikelihoodSettings) -> Self:
+    def first(
+        cls, image: MeanImage, opacity: Floats, debris_left: Floats, s: LikelihoodSettings
+    ) -> Self:
         """As the images were calibrated."""
         scatter = _FIRST_SCATTER * max(image.speckle, s.least_scatter_db * NEPERS_PER_DB)
-        return cls(opacity, image.ground, 1.0, scatter, scatter, s.debris_db * NEPERS_PER_DB, s)
+        debris = s.debris_db * NEPERS_PER_DB
+        return cls(opacity, image.ground, 1.0, scatter, scatter, debris, debris, debris_left, s)
 
-    def at(self, opacity: Floats) -> Self:
-        return replace(self, opacity=opacity)
+    @cached_property
+    def on_open_land(self) -> Self:
+        """Where no forest stood, so that only a fresh clearing has debris."""
+        return replace(self, debris_left=np.eye(len(self.opacity))[CLEARED])
 
-    @property
+    @cached_property
     def canopy_share(self) -> Floats:
         """The share of the power that comes from the canopy."""
         canopy = (self.ground + self.gain) * self.opacity
         return canopy / (canopy + self.ground * (1 - self.opacity))
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
-        mean = np.log(self.ground + self.gain * self.opacity)
-        mean[CLEARED] += self.debris
-        return mean
+        debris = self.ground * np.expm1(self.debris * self.debris_left) * (1 - self.opacity)
+        return np.log(self.ground + debris + self.gain * self.opacity)
 
-    @property
+    @cached_property
     def variance(self) -> Floats:
         share = self.canopy_share
         variance = self.ground_scatter**2 * (1 - share) + self.canopy_scatter**2 * share
-        variance[CLEARED] += (self.settings.debris_db * NEPERS_PER_DB) ** 2
+        variance[CLEARED] += self.debris_scatter**2
         return variance
 
     def _squares(self) -> Floats:
@@ -138,39 +146,45 @@ class BandCurve:
         terms = 0 * one, mean**2, -2 * mean, one, 2 * mean * share, -2 * share, share**2
         return np.stack(terms, 1)
 
-    def coefficients(self, count: int) -> Floats:
-        """Times that many `MeanImage.features`, the log-likelihood at (node, pixel)."""
-        terms = self._squares()[:, :count] / (-2 * self.variance[:, None])
+    @cached_property
+    def coefficients(self) -> Floats:
+        """Times `MeanImage.features`, the log-likelihood at (node, pixel)."""
+        terms = self._squares() / (-2 * self.variance[:, None])
         terms[:, 0] = -np.log(self.variance) / 2
         return terms.astype(np.float32)
 
-    def refitted(self, image: MeanImage, moments: Floats, with_scatter: bool) -> Self:
-        """EM's maximisation: a Gauss–Newton step of the curve, and then its scatter.
+    def sums(self, moments: Floats) -> Floats:
+        """At each node: the pixels, their weight, and their weighted residuals and squares.
 
         `moments` are the features' sums under the posterior, as (node, feature).
         """
         moments = np.pad(moments.astype(float), ((0, 0), (0, 7 - moments.shape[1])))
-        counts, weights, s, variance = moments[:, 0], moments[:, 1], self.settings, self.variance
+        first = moments[:, 2] - self.mean * moments[:, 1] - self.canopy_share * moments[:, 4]
+        return np.stack([*moments.T[:2], first, (self._squares() * moments).sum(axis=1)])
+
+    def refitted(self, image: MeanImage, sums: Floats, anchors: Floats, with_scatter: bool) -> Self:
+        """EM's maximisation: a Gauss–Newton step of the curve, and then its scatter.
+
+        `anchors` are further `sums`, which count for the curve's ends alone.
+        """
+        (counts, weights, first, second), s, variance = sums, self.settings, self.variance
         if counts.sum() < FEWEST_TO_FIT:
             return self
         share = self.canopy_share
-        first = moments[:, 2] - self.mean * weights - share * moments[:, 4]
-        second = (self._squares() * moments).sum(axis=1)
+        _, say, residual, _ = (sums + anchors) / variance
 
         # The steps are in the logarithms of the ground and the gain.
         of_gain = self.gain * self.opacity / (self.ground + self.gain * self.opacity)
         slopes, contrast = np.stack([1 - of_gain, of_gain]), np.array([1.0, -1.0])
         pull = max(s.contrast_weight, 1e-6) * float(np.sum(weights / variance))
         departure = np.log(self.ground / self.gain / image.ground)
-        normal = slopes * (weights / variance) @ slopes.T + pull * np.outer(contrast, contrast)
-        step = np.linalg.solve(normal, slopes @ (first / variance) - pull * departure * contrast)
+        normal = slopes * say @ slopes.T + pull * np.outer(contrast, contrast)
+        step = np.linalg.solve(normal, slopes @ residual - pull * departure * contrast)
         moved = step @ slopes
         ground, gain = np.exp(step) * (self.ground, self.gain)
-        excess = first[CLEARED] + (self.debris - moved[CLEARED]) * weights[CLEARED]
-        usual_debris = _DEBRIS_PIXELS * s.debris_db * NEPERS_PER_DB
-        debris = (excess + usual_debris) / (weights[CLEARED] + _DEBRIS_PIXELS)
-        debris = np.clip(debris, 0, _BRIGHTEST_CLEARING * np.log1p(gain / ground))
-        fitted = replace(self, ground=ground, gain=gain, debris=debris)
+        fitted = replace(self, ground=ground, gain=gain)._with_debris(
+            sums[:, CLEARED], moved[CLEARED]
+        )
         if not with_scatter:
             return fitted
 
@@ -181,6 +195,18 @@ class BandCurve:
         usual = max(s.contrast_weight, 1e-6) * counts.sum() * ends[::-1] ** -2
         ends *= np.sqrt((parts @ squares + usual) / (parts @ (counts * variance) + usual))
         return fitted.with_scatter(*np.maximum(ends, _LEAST_SPECKLE * image.speckle))
+
+    def _with_debris(self, sums: Floats, moved: float) -> Self:
+        """From the fresh clearings' `sums`, after the ground has `moved`."""
+        (count, weight, first, second), usual = sums, self.settings.debris_db * NEPERS_PER_DB
+        debris = first + (self.debris - moved) * weight + _DEBRIS_PIXELS * usual
+        most = _BRIGHTEST_CLEARING * np.log1p(self.gain / self.ground)
+        extra = max(second - first**2 / max(weight, 1e-9) - count * self.ground_scatter**2, 0)
+        return replace(
+            self,
+            debris=np.clip(debris / (weight + _DEBRIS_PIXELS), 0, most),
+            debris_scatter=np.sqrt((extra + _DEBRIS_PIXELS * usual**2) / (count + _DEBRIS_PIXELS)),
+        )
 
     def with_scatter(self, ground: float, canopy: float) -> Self:
         least = self.settings.least_scatter_db * NEPERS_PER_DB

@@ -5,8 +5,7 @@ gamma distribution.
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
-from scipy.special import gammainc
+import scipy
 
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.resample import bilinear, cell_counts
@@ -44,7 +43,7 @@ def below(agb: Floats, expected: Floats, unexplained: Floats | float = 1.0) -> F
     """The chance that a pixel holds less than `agb`, with `unexplained` times the variance."""
     expected = np.maximum(expected, 1e-3)
     scale = unexplained * variance(expected) / expected
-    return gammainc(expected / scale, agb / scale)
+    return scipy.special.gammainc(expected / scale, agb / scale)
 
 
 def dense_forest(expected: Floats, forest: Mask, unexplained: float, pixel_m: float) -> Floats:
@@ -58,7 +57,10 @@ def dense_forest(expected: Floats, forest: Mask, unexplained: float, pixel_m: fl
     counts = np.bincount(cell * ROWS + index, minlength=cells[0] * cells[1] * ROWS)
     counts = counts.reshape(*cells, ROWS).astype(float)
     everywhere = counts.sum(axis=(0, 1)) / counts.sum()
-    nearby = gaussian_filter(counts, (_SMOOTHING, _SMOOTHING, 0)) + _FEWEST_IN_CELL * everywhere
+    nearby = (
+        scipy.ndimage.gaussian_filter(counts, (_SMOOTHING, _SMOOTHING, 0))
+        + _FEWEST_IN_CELL * everywhere
+    )
     agb = np.linspace(0, reach(values[-1]), 256)
     shares = nearby @ below(agb, values[:, None], unexplained) / nearby.sum(axis=2, keepdims=True)
     dense = [np.interp(_DENSE_QUANTILE, one, agb) for one in shares.reshape(-1, len(agb))]

@@ -52,6 +52,7 @@ class StandModel:
         reach = min(scatter.reach(expected[-1]), _MOST_OVER_MAXIMUM * most)
         self.nodes = _SHARES * max(most, reach)
         self.open_agb = _OPEN * level.closed_agb
+        self.debris_left = np.exp(-self.nodes / (s.debris_fading * level.closed_agb))
         counts = np.bincount(index.ravel(), minlength=scatter.ROWS + 1)[: scatter.ROWS]
         self._about, self._vague = self._by_layers(expected, counts, settings.level.open_agb)
 
@@ -60,7 +61,9 @@ class StandModel:
         growth = s.growth * level.closed_agb * np.outer(pace, _GROWTH_QUANTILES)
         stay, grow, spurt = (self._spread(self.nodes[:, None] + k * growth) for k in (0, 1, _SPURT))
         for move in (stay, grow, spurt):
-            move[CLEARED] = s.debris_left * np.eye(NODES)[CLEARED] + (1 - s.debris_left) * move[1]
+            move[CLEARED] = (
+                s.staying_fresh * np.eye(NODES)[CLEARED] + (1 - s.staying_fresh) * move[1]
+            )
         grow, spurt = (np.kron([[s.settling, 1 - s.settling]], move) for move in (grow, spurt))
         after = [[1 - s.regrowing, s.regrowing]] * 2
         self._quiet = np.vstack([np.kron([[1, 0]], stay), grow])
@@ -134,7 +137,6 @@ class Step:
     """The years from the layers to the first map, or from one map to the next.
 
     The last of them has rates of its own, since a fresh clearing looks unlike an old one.
-    The level already holds what the layers' own stands have grown, so in the first step they rest.
     """
 
     model: StandModel
@@ -144,7 +146,6 @@ class Step:
     is_first: bool = False
 
     def __post_init__(self) -> None:
-        self.usual = {**self.usual, "resuming": 0} if self.is_first else self.usual
         self._after = self.model.awakening() if self.is_first else np.eye(2 * NODES)
         fresh = {"clearing": _FIRST_FRESH} if self.is_first else {}
         self._use(self.usual, {**self.usual, **fresh})

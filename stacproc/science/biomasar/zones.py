@@ -1,7 +1,7 @@
 """Default forest parameters by climate zone. docs/method.md says where each comes from."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from stacproc.science.arrays import Floats, Integers
 
@@ -39,7 +39,9 @@ def zone_shares(zones: Integers, latitude: float) -> Floats:
     """
     inner = np.s_[:, REACH_CELLS:-REACH_CELLS, REACH_CELLS:-REACH_CELLS]
     members = (zones == np.arange(len(ZONES))[:, None, None]).astype(float)
-    weights = ndimage.gaussian_filter(members, _BLEND_CELLS, radius=REACH_CELLS, axes=(1, 2))[inner]
+    weights = scipy.ndimage.gaussian_filter(members, _BLEND_CELLS, radius=REACH_CELLS, axes=(1, 2))[
+        inner
+    ]
     at_sea = next(zone for limit, zone in _AT_SEA if abs(latitude) < limit)
     weights[ZONES.index(at_sea)] += 1e-12
     return (weights / weights.sum(axis=0)).round(4)

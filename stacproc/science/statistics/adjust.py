@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from stacproc.science.arrays import Floats
 
@@ -103,8 +103,6 @@ def fit_adjustment(
     regression (Hausman and Wise): it compares each plot with the mean of those stands of its map
     value that hold at least as much as the poorest plot.
     """
-    from scipy.optimize import brentq, least_squares  # late: jobs only apply a fit
-
     count = len(mapped)
     inputs = inputs if inputs and count >= FEWEST_TO_WEIGH else {}
     low = max(float(np.quantile(mapped - spread, _RANGE_QUANTILES[0])), 0)
@@ -137,7 +135,7 @@ def fit_adjustment(
     fitted = mapped * ratio
     for _ in range(_REWEIGHTINGS):  # iteratively reweighted, since the scatter grows with the fit
         fit = replace(fit, dispersion=_dispersion(fitted, reference), fade=_fade(fit, weights[0]))
-        weights = least_squares(residuals, weights, args=(fit, fit.sd(fitted))).x
+        weights = scipy.optimize.least_squares(residuals, weights, args=(fit, fit.sd(fitted))).x
         fit = with_weights(fit, weights)
         fitted = sampled(fit)
 
@@ -151,7 +149,11 @@ def fit_adjustment(
         return float(sampled(replace(fit, intercept=intercept)).sum() - total)
 
     ends = fit.intercept - _INTERCEPT_SD, fit.intercept + _INTERCEPT_SD
-    intercept = brentq(excess, *ends) if excess(ends[0]) < 0 < excess(ends[1]) else fit.intercept
+    intercept = (
+        scipy.optimize.brentq(excess, *ends)
+        if excess(ends[0]) < 0 < excess(ends[1])
+        else fit.intercept
+    )
     error = float(np.hypot(np.sqrt(variance * trust), _PLOT_ALLOMETRY_ERROR))
     dispersion = _dispersion(fitted, reference) * count / max(count - 2, 1)
     return replace(fit, intercept=intercept, dispersion=dispersion, error=min(error, level_error))
@@ -187,7 +189,7 @@ def _truncation_gain(mean: Floats, sd: Floats, least: float) -> Floats:
     """How much the mean of a normal variable rises if it is cut off at `least` instead of at 0."""
 
     def inverse_mills_ratio(z: Floats) -> Floats:
-        return np.exp(-0.5 * z**2 - 0.5 * np.log(2 * np.pi) - log_ndtr(-z))
+        return np.exp(-0.5 * z**2 - 0.5 * np.log(2 * np.pi) - scipy.special.log_ndtr(-z))
 
     return sd * (inverse_mills_ratio((least - mean) / sd) - inverse_mills_ratio(-mean / sd))
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.ndimage import maximum_filter, uniform_filter
+import scipy
 
 from stacproc.science.arrays import Floats, Mask
 from stacproc.science.resample import dilated, divide
@@ -33,7 +33,9 @@ def cleared_share(before: Floats, sd: Floats, after: Floats, lost: Mask) -> Floa
 
 def gained_share(change: Floats, gained: Mask) -> Floats:
     """The same for gain: the pixel's over the largest of the 3 × 3 means around it."""
-    usual = maximum_filter(uniform_filter(change * gained, 3, mode="nearest"), 3)
+    usual = scipy.ndimage.maximum_filter(
+        scipy.ndimage.uniform_filter(change * gained, 3, mode="nearest"), 3
+    )
     return np.clip(divide(change, (1 - _LEFT_AT_WHOLE) * usual, 0), 0, 1) * gained
 
 

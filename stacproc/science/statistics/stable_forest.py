@@ -14,13 +14,13 @@ from scipy.ndimage import uniform_filter
 from stacproc.science.arrays import Floats, Mask
 from stacproc.science.biomasar.settings import StandSettings
 from stacproc.science.resample import dilated, divide
+from stacproc.science.units import SD_PER_MAD
 
 MARGIN = 4  # pixels around a window that detection looks at
 FEWEST_PIXELS = 400  # of stable forest, to measure an error
 _LEAST_SCALE = 10.0  # Mg/ha: the least change that is detected, and the floor of the scale
 _NOISE_LIMITS = (0.05, 1.0)  # of a pixel's change, as a share of its scale
 _ALONE, _IN_A_PATCH, _AT_AN_EDGE = 5.0, 4.5, 1.5  # SDs of the noise that show a change
-_SD_PER_MAD = 1.4826
 # Growth is the stand model's, up to the stock of the area's fullest stands. Radar misses a share of
 # it that rises with the stock. Even old forest may gain the least rate, of its own stock.
 _STANDS = StandSettings()
@@ -63,7 +63,7 @@ class Noise:
         for score in difference.scores():
             sample = score[wooded][::3]
             halves = [half for half in (np.abs(sample), sample[sample > 0]) if half.size]
-            sds.append(_SD_PER_MAD * min((float(np.median(half)) for half in halves), default=1))
+            sds.append(SD_PER_MAD * min((float(np.median(half)) for half in halves), default=1))
         pixel = float(np.clip(sds[0], *_NOISE_LIMITS))
         return cls(pixel, float(np.clip(sds[1], pixel / 3, pixel)))
 
