@@ -83,6 +83,14 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"numpy", "rasterio", "pydantic", "pystac"}
 
 
+def test_a_job_can_start_reading_before_scipy_s_parts_are_loaded():
+    code = "import sys, stacproc.jobs.run, stacproc.methods.biomasar.tile; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.split())
+    assert "rasterio" in loaded
+    assert not loaded & {"scipy.ndimage", "scipy.special", "scipy.fft", "scipy.sparse", "pandas"}
+
+
 @pytest.mark.parametrize("name", ["plan", "run", "bias"])
 def test_a_profile_is_given_by_either_flag(name):
     options = typer.main.get_command(app).commands[name].params

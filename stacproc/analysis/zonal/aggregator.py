@@ -51,7 +51,9 @@ class YearLayers(NamedTuple):
     @property
     def random_sd(self) -> Floats:
         """The SD without the level's error. ESA's is taken whole."""
-        return self.sd if self.is_coarse else random_sd(self.agb, self.sd, self.systematic)
+        if self.is_coarse or np.isnan(self.systematic).all():
+            return self.sd
+        return random_sd(self.agb, self.sd, self.systematic)
 
 
 class Totals(NamedTuple):
