@@ -11,8 +11,14 @@ from stacproc.inputs.profile.sources import BiomassPrior, CanopyHeight
 from stacproc.inputs.reading import Reader, layers
 from stacproc.science.arrays import Floats, Integers
 from stacproc.science.biomasar.ancillary import Ancillary, LevelLayer, cover_in
+from stacproc.threads import started
 
 _ZONES_PER_DEGREE = 45  # tiles, their margins and their borders are all whole cells of it
+
+
+def start_zones(grid: Grid) -> None:
+    """Have the climate map decoded, and scipy loaded for it, while the cover is awaited."""
+    started(lambda _: zone_shares(Grid.covering(grid.bounds, _ZONES_PER_DEGREE)), 1)
 
 
 def read_ancillary(reader: Reader, year: int, grid: Grid, with_predictors: bool) -> Ancillary:

@@ -12,7 +12,7 @@ import numpy as np
 
 from stacproc.errors import InputError
 from stacproc.grid import Bounds, Grid, Tile, wrapped
-from stacproc.inputs.ancillary import read_ancillary
+from stacproc.inputs.ancillary import read_ancillary, start_zones
 from stacproc.inputs.passes import Passes
 from stacproc.inputs.radar import Radar, needs_hh
 from stacproc.inputs.reading import Reader
@@ -120,6 +120,7 @@ class _TileJob:
         tile, with_predictors = self._tile, self._settings.method == "globbiomass"
         around = Grid.covering(windows.padded(tile, windows.MARGIN * self._layers_beyond))
         bounds, borders = tile.bounds, windows.borders(tile) if self._layers_beyond else {}
+        start_zones(around)
         if is_wide := self._needs_surroundings(years[0], around):
             bounds, borders = windows.search_bounds(tile), {}
             around = Grid.covering(bounds)
