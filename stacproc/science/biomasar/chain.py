@@ -151,28 +151,30 @@ class Chain:
                 ahead = _carried(step, stratum.start[rows].T, cleared[-1], forwards=True)
             else:
                 ahead = step.aged(stratum.start, alone).take(rows, axis=1)
-            radar = likelihood(
-                [year.curve(b, stratum) for b in its_features], its_features.values()
-            )
+            curves = [year.curve(band, stratum) for band in its_features]
+            radar = likelihood(curves, its_features.values())
             by_regime = ahead.reshape(-1, NODES, count)
             by_regime *= radar
             scale = 1 / ahead.sum(axis=0)
             ahead *= scale
             states.append(ahead)
-            evidence.append(radar if alone else radar * scale)
+            evidence.append(radar if alone else np.multiply(radar, scale, out=radar))
 
         posteriors: list[Floats] = []
-        behind: Floats = np.ones((2 * NODES, 1), np.float32)
+        behind: Floats = np.ones((2 * NODES, 0 if alone else count), np.float32)
         for index in reversed(range(len(states))):
-            joint = states[index] * behind if posteriors else states[index]
+            joint = states.pop()
+            if posteriors:
+                joint *= behind
             posteriors.append(joint if len(joint) == NODES else joint[:NODES] + joint[NODES:])
             if index or gradients is not None:
-                message = (behind.reshape(2, NODES, -1) * evidence[index]).reshape(-1, count)
+                by_regime = behind.reshape(2, NODES, count)
+                by_regime *= evidence.pop()
                 if gradients is not None:
-                    before = states[index - 1] if index else stratum.start[rows].T
-                    gradients.append(before @ message.T)
+                    before = states[-1] if index else stratum.start[rows].T
+                    gradients.append(before @ behind.T)
                 if index:
-                    behind = _carried(stratum.steps[index], message, cleared[index], forwards=False)
+                    behind = _carried(stratum.steps[index], behind, cleared[index], forwards=False)
         return posteriors[::-1]
 
 

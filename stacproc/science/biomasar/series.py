@@ -28,6 +28,7 @@ from stacproc.science.biomasar.stand import CLEARED, NODES
 from stacproc.science.units import SD_PER_MAD
 
 _NOMINAL_PASSING = 0.5  # of the variance: it only weights the years in a lasting error
+_MOST_ALONE = 8  # years of a sensor, evenly spread, are enough to show a lasting error
 _LEAST_LASTING = 0.1  # of the variance
 
 Source = tuple[str, str]
@@ -87,6 +88,12 @@ class _LinkedYears(Chain):
             for source, its in self._sources.items()
             if len(its) > 1 and its[0].curves[source[0]][Surface.NATURAL].settings.lasting_errors
         }
+        chosen = {
+            its[round(index)].year
+            for its in self._sources.values()
+            for index in np.linspace(0, len(its) - 1, _MOST_ALONE)
+        }
+        self._weighed_alone = [index for index, year in enumerate(years) if year.year in chosen]
         self._alone = {stratum: list(self._years_alone(stratum)) for stratum in self.strata}
 
     def improve(self) -> None:
@@ -124,8 +131,9 @@ class _LinkedYears(Chain):
         rows, lost = self.model.rows.take(pixels), self._loss_year.take(pixels)
         # On ground and under canopy: Σ weight · residual, and Σ weight.
         sums = {source: np.zeros((2, 2, len(pixels)), np.float32) for source in self._lasting}
-        for year, by_band, alone in zip(self.years, features, self._alone[stratum], strict=True):
-            prior, curves, table = alone
+        for index in self._weighed_alone:
+            year, by_band = self.years[index], features[index]
+            prior, curves, table = self._alone[stratum][index]
             chances = prior.take(rows, axis=1)
             chances[:, (lost > 0) & (lost <= year.year)] = 1  # the layers no longer know these
             chances *= likelihood(curves, by_band.values())
