@@ -27,6 +27,9 @@ _STANDS = StandSettings()
 _FASTEST_RATE = _STANDS.growth * (1 + 2 * _STANDS.spurting)
 _USUAL_RATE, _LEAST_RATE = _STANDS.growing * _FASTEST_RATE, 0.002
 _FULL_QUANTILE = 0.95
+# Mg/ha, and Mg/ha a year. Fading debris hides a young stand's growth, which even in dry and cold
+# forest is about this much. Open land reads below the first, and radar sees stands above the last.
+_YOUNG_STOCK, _YOUNG_GROWTH = (5, 10, 40), (0, 1, 0)
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,8 @@ class StableForest:
     def unseen_growth(self, stock: Floats) -> Floats:
         """Mg/ha a year. Radar saturates, and each year is calibrated to the same cover."""
         rate = np.float32(_USUAL_RATE) * (1 - stock / np.float32(self.full_stock))
-        return stock * np.maximum(rate, np.float32(_LEAST_RATE))
+        young = np.interp(stock, _YOUNG_STOCK, _YOUNG_GROWTH).astype(np.float32)
+        return np.maximum(stock * np.maximum(rate, np.float32(_LEAST_RATE)), young)
 
 
 def pooled_error(weighted: Sequence[tuple[StableForest, float]], size: float) -> float | None:
