@@ -23,6 +23,7 @@ from stacproc.science.usual_backscatter import usual_backscatter
 _CONTRAST_DB = {"c": (0.3, 10.0), "l": (1.0, 14.0)}
 _LEAST_AT_ANY_ANGLE = 1 / 3  # of the image's contrast in dB, since the inversion divides by it
 _DARKER_FIELDS, _FIELDS_DB = 0.16, 2.0  # open land is seldom so much brighter than that quantile
+_SLIGHT_DB = 0.5  # of contrast: not worth giving up an image's own fit for
 _LEAST_TROPICAL = 0.5  # of L-band's usual contrast: only frost weakens it more
 _ANGLES = np.arange(ANGLE_CODES) / ANGLE_STEPS_PER_DEGREE
 _CLASS_OF_CODE = np.minimum(_ANGLES // 10, 8).astype(np.uint16)  # classes of 10°
@@ -104,13 +105,24 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
         fitted = fit(site, curves, usual, is_free=True)
         flat = fitted.contrast_db < _CONTRAST_DB[site.band][0]
         if not flat:
-            least = _LEAST_TROPICAL * usual * (site.band == "l" and site.wet_tropics)
-            fitted = fitted if fitted.contrast_db >= least else fit(site, curves, least, False)
+            if (least := _least_contrast(site, counts, fitted, usual)) > fitted.contrast_db:
+                fitted = fit(site, curves, least, is_free=False)
             fitted = _under_fields(site, channel, fitted, usual)
             return replace(fitted, noise_db=noise, local=_local(site, channel, sample, fitted))
     stated = fit(site, curves, usual, is_free=False)
     local = _local(site, channel, sample, stated)
     return replace(stated, noise_db=noise, source="stated", flat=flat, local=local)
+
+
+def _least_contrast(site: Site, counts: Floats, fitted: Calibration, usual: float) -> float:
+    """At L-band. The cover's own errors flatten a fit, by their share of the cover's variance."""
+    if site.band != "l":
+        return 0
+    variance = np.cov(np.arange(101), aweights=counts, ddof=0)
+    share = min(site.settings.calibration.cover_sd**2 / variance, 1)
+    lack = share * (usual - fitted.contrast_db)
+    least = fitted.contrast_db + lack * (lack > _SLIGHT_DB)
+    return float(max(least, _LEAST_TROPICAL * usual * site.wet_tropics))
 
 
 def _under_fields(site: Site, channel: Channel, fitted: Calibration, usual: float) -> Calibration:

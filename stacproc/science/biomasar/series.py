@@ -170,7 +170,9 @@ def _split_scatter(first: Posterior, years: list[RadarYear], band: str, surface:
     """Leave the passing scatter in each year's curve. Returns the lasting variance at both ends."""
     curves = [year.curves[band][surface] for year in years]
     whole = np.square([(one.ground_scatter, one.canopy_scatter) for one in curves])
-    passing = np.fmin(_passing_variances(first, years, band, surface), whole)
+    passing = _passing_variances(first, years, band, surface)
+    passing[:, 0] = np.fmax(*passing.T)  # dark pixels are clipped, which hides the ground's noise
+    passing = np.fmin(passing, whole)
     for year, one, ends in zip(years, curves, np.sqrt(passing), strict=True):
         year.curves[band][surface] = one.with_scatter(*ends)
     return np.maximum(whole - passing, _LEAST_LASTING * whole).mean(axis=0)

@@ -50,6 +50,7 @@ class CalibrationSettings(_Frozen):
     """How backscatter follows opacity in one image."""
 
     least_open_share: float = _number(0.001, 0, 0.1, "Fewer open pixels may be the cover's errors")
+    cover_sd: float = _number(9, 0, 30, "Percent: a pixel's error in a map of tree cover")
     outlier_db: float = _number(0.5, 0.1, 100, "A class of cover so far off the curve counts half")
     level_sd_db: float = _number(0.05, 0.01, 1, "How well all the pixels together fix the curve")
     contrast_sd_db: float = _number(3, 0.1, 10, "The prior SD of a contrast about the band's own")
