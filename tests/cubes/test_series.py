@@ -100,6 +100,30 @@ def test_regrowth_on_most_forest_land_is_not_taken_for_a_brighter_ground():
     assert abs(gain(maps, pasture)) < 5
 
 
+def test_a_crop_that_is_bright_for_one_year_is_no_forest(inputs):
+    crop = OPEN & (inputs["land_cover"].values == 40) & (np.arange(150)[:, None] > 140)
+    cube = inputs["l_band"].copy(deep=True)
+    cube["hv"].values[4] *= np.where(crop, 10**0.5, 1)
+    maps = stacproc.retrieve(**inputs | {"l_band": cube}, harmonize=True)
+    assert maps.agb.values[4][crop].mean() < 10
+    assert not maps.loss_year.values[crop].any()
+
+
+def test_uniform_forest_under_a_noisy_cover_is_not_cleared():
+    """The cover differs by little more than its errors, which would flatten the fit."""
+    agb = 90 + stands(GRID, 5, 60, bare=0)
+    cover = 100 * density(agb) + np.random.default_rng(0).normal(0, 8, GRID.shape)
+    maps = stacproc.retrieve(
+        l_band=radar("l", {f"{year}-07-01": agb for year in YEARS}, GRID, 50),
+        tree_cover=layer(cover.clip(0, 100), GRID, 2010),
+        forest=FOREST,
+        method="joint",
+        harmonize=True,
+    )
+    assert (maps.loss_year.values > 0).mean() < 0.002
+    assert np.std(maps.agb.values[-1] - agb) < 1.2 * np.std(agb)
+
+
 def test_a_series_keeps_the_spread_of_its_years(inputs, series):
     alone = stacproc.retrieve(**inputs, year=2015).agb.values[0][STABLE]
     linked = series.agb.values[0][STABLE]

@@ -88,7 +88,7 @@ def test_a_lasting_error_moves_the_curve_by_its_ground_and_canopy_parts(fitted):
     stratum, radar = first.chain.strata[0], first.radar
     for pixel in stratum.pixels[[0, 70, -1]]:
         rows = [without_offsets(one.features([pixel]), offsets) for one in radar.images.values()]
-        found = likelihood([radar.curve(band, stratum) for band in radar.images], rows)
+        found = likelihood([radar.curve(band, stratum) for band in radar.images], rows, 11)
         slow = slow_likelihood(radar, first, stratum, pixel, offsets[:, 0])
         assert found[:, 0] == pytest.approx(slow, abs=2e-3)
 
@@ -97,7 +97,7 @@ def test_a_lasting_error_moves_the_curve_by_its_ground_and_canopy_parts(fitted):
 def test_a_series_matches_the_sum_over_all_paths(fitted, loss_year):
     first, years = fitted
     lost = np.full(SHAPE, loss_year, np.uint16)
-    chain = Chain(first.model, years, replace(first.layout, loss_year=lost))
+    chain = Chain(first.model, years, replace(first.layout, loss_year=lost), SETTINGS.likelihood)
     stratum = chain.strata[0]
     pixel, steps = stratum.pixels[100], stratum.steps
     a, b, c = (np.tile(slow_likelihood(year, first, stratum, pixel), 2) for year in years)

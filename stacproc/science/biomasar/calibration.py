@@ -118,7 +118,7 @@ def _least_contrast(site: Site, counts: Floats, fitted: Calibration, usual: floa
     """At L-band. The cover's own errors flatten a fit, by their share of the cover's variance."""
     if site.band != "l":
         return 0
-    variance = np.cov(np.arange(101), aweights=counts, ddof=0)
+    variance = float(np.cov(np.arange(101), aweights=counts, ddof=0))
     share = min(site.settings.calibration.cover_sd**2 / variance, 1)
     lack = share * (usual - fitted.contrast_db)
     least = fitted.contrast_db + lack * (lack > _SLIGHT_DB)

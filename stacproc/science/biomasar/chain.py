@@ -15,6 +15,7 @@ import numpy as np
 from stacproc.science.arrays import Floats, Integers, Mask
 from stacproc.science.biomasar.layout import Cohort, Layout, Surface
 from stacproc.science.biomasar.likelihood import BandCurve, MeanImage
+from stacproc.science.biomasar.settings import LikelihoodSettings
 from stacproc.science.biomasar.stand import NODES, StandModel, Step
 
 _SAMPLE, _SAMPLE_OF_OTHERS = 4000, 1000  # pixels that EM sees of natural forest, and of the rest
@@ -34,12 +35,12 @@ class RadarYear:
         return curve if stratum.cohort.is_forest_land else curve.on_open_land
 
 
-def likelihood(curves: Sequence[BandCurve], features: Collection[Floats]) -> Floats:
-    """At (node, pixel), with a peak of 1 in each pixel. Both arguments are by band."""
+def likelihood(curves: Sequence[BandCurve], features: Collection[Floats], outlier: float) -> Floats:
+    """At (node, pixel), with a peak of 1 in each pixel. Curves and features are by band."""
     terms = [c.coefficients[:, : len(f)] for c, f in zip(curves, features, strict=True)]
     density = np.hstack(terms) @ np.vstack(list(features))
     density -= density.max(axis=0)
-    return np.exp(np.maximum(density, -curves[0].settings.outlier, out=density), out=density)
+    return np.exp(np.maximum(density, -outlier, out=density), out=density)
 
 
 @dataclass(eq=False)
@@ -52,15 +53,26 @@ class Stratum:
     sample: Integers
     start: Floats  # see `StandModel.start`
     steps: list[Step]
+    outlier: float  # see `LikelihoodSettings`
 
 
 class Chain:
     """An area's pixels through some years."""
 
-    def __init__(self, model: StandModel, years: Sequence[RadarYear], layout: Layout) -> None:
+    def __init__(
+        self,
+        model: StandModel,
+        years: Sequence[RadarYear],
+        layout: Layout,
+        radar: LikelihoodSettings,
+    ) -> None:
+        self.settings = radar
         self.model, self.years, self._loss_year = model, years, layout.loss_year.ravel()
         self.strata: list[Stratum] = []
         s, ages = model.settings, layout.ages
+        of_fields = max(
+            radar.field_outlier, 2 * radar.outlier / len(years)
+        )  # a few years keep their say
         codes = (layout.surfaces * len(Cohort) + layout.cohorts + 1) * layout.wanted
         for code in np.flatnonzero(np.bincount(codes.ravel())[1:]).tolist():
             surface, cohort = Surface(code // len(Cohort)), Cohort(code % len(Cohort))
@@ -76,7 +88,8 @@ class Chain:
             steps += [Step(model, b.year, b.year - a.year, usual) for a, b in pairwise(years)]
             mismapped = max(s.mismapped, (cohort is Cohort.WOODED) * min(s.outgrown * ages[0], 0.5))
             start = model.start(0 if surface is Surface.BARE else mismapped)
-            self.strata.append(Stratum(surface, cohort, pixels, sample, start, steps))
+            outlier = min(radar.outlier, of_fields) if is_field else radar.outlier
+            self.strata.append(Stratum(surface, cohort, pixels, sample, start, steps, outlier))
 
     def improve(self) -> None:
         """One iteration of EM: of every stratum's rates, and of the bands' curves.
@@ -106,7 +119,7 @@ class Chain:
                 for band, rows in by_band.items():
                     curve = self.years[index].curve(band, stratum)
                     own = weight * curve.sums(chances @ rows.T)
-                    more = (curve.settings.open_weight - 1) * anchors * own
+                    more = (self.settings.open_weight - 1) * anchors * own
                     sums[index, band, stratum.surface] += np.stack([own, more])
         for (index, band, surface), (total, more) in sums.items():
             curves, image = self.years[index].curves[band], self.years[index].images[band]
@@ -152,7 +165,7 @@ class Chain:
             else:
                 ahead = step.aged(stratum.start, alone).take(rows, axis=1)
             curves = [year.curve(band, stratum) for band in its_features]
-            radar = likelihood(curves, its_features.values())
+            radar = likelihood(curves, its_features.values(), stratum.outlier)
             by_regime = ahead.reshape(-1, NODES, count)
             by_regime *= radar
             scale = 1 / ahead.sum(axis=0)

@@ -56,7 +56,7 @@ class Posterior:
             first = BandCurve.first(image, opacity, self.model.debris_left, settings.likelihood)
             self.radar.curves[band] = {Surface.NATURAL: first}
             self._measure_surfaces(image, ancillary.pixel_m, settings)
-        self.chain = Chain(self.model, [self.radar], self.layout)
+        self.chain = Chain(self.model, [self.radar], self.layout, settings.likelihood)
         self._derive_curves()
         for _ in range(ITERATIONS):
             self.chain.improve()

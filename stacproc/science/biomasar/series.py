@@ -76,7 +76,7 @@ class _LinkedYears(Chain):
     """A chain whose curves have the passing scatter, and whose pixels lose their lasting errors."""
 
     def __init__(self, first: Posterior, years: Sequence[RadarYear], layout: Layout) -> None:
-        super().__init__(first.model, years, layout)
+        super().__init__(first.model, years, layout, first.chain.settings)
         self._sources: dict[Source, list[RadarYear]] = defaultdict(list)
         for year in years:
             for band, image in year.images.items():
@@ -86,7 +86,7 @@ class _LinkedYears(Chain):
                 [_split_scatter(first, its, source[0], s) for s in Surface], np.float32
             )
             for source, its in self._sources.items()
-            if len(its) > 1 and its[0].curves[source[0]][Surface.NATURAL].settings.lasting_errors
+            if len(its) > 1 and self.settings.lasting_errors
         }
         chosen = {
             its[round(index)].year
@@ -136,7 +136,7 @@ class _LinkedYears(Chain):
             prior, curves, table = self._alone[stratum][index]
             chances = prior.take(rows, axis=1)
             chances[:, (lost > 0) & (lost <= year.year)] = 1  # the layers no longer know these
-            chances *= likelihood(curves, by_band.values())
+            chances *= likelihood(curves, by_band.values(), self.settings.outlier)
             expected = table @ chances
             terms = (expected[1:] / expected[0]).reshape(len(curves), 4, -1)
             for (band, own), (mean, square, variance, share) in zip(

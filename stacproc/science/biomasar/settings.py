@@ -114,6 +114,7 @@ class LikelihoodSettings(_Frozen):
     contrast_weight: float = _number(0.01, 0, 1, "The images' own contrast, as a share of the data")
     speckle_share: float = _number(0.5, 0, 1, "Of the variance: only this falls with more images")
     outlier: float = _number(11, 3, 50, "No year speaks against an AGB by more than e to this")
+    field_outlier: float = _number(4, 1, 50, "The same on fields in a series: a crop lasts a year")
     lasting_errors: bool = _switch("Most of a pixel's error is the same in every year")
     usual_attenuation: bool = _switch("`joint` holds α: a fitted one takes regrowth for saturation")
     own_curves: bool = _switch("Fields, bare land and mangroves have a brightness of their own")
