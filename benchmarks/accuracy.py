@@ -310,6 +310,7 @@ def years(shop: Workshop, data: Path) -> Iterator[str]:
                 f"{found.loss_area_held:.0f}",
                 f"{s.drift:+.1f}",
                 f"{s.flicker:.1f}",
+                f"{s.pasture:.0f}",
             )
             how = method + ", harmonised" * together + ", own allometry" * own
             rows.append(
@@ -323,6 +324,7 @@ def years(shop: Workshop, data: Path) -> Iterator[str]:
         "its interval holds, %",
         "drift",
         "flicker",
+        "pasture reads",
     )
     yield table(["tile", "method", *header, "bias, %", "RMSD, %"], rows)
     rows = []
@@ -352,7 +354,8 @@ def switches(shop: Workshop, data: Path) -> Iterator[str]:
         real_rmsd, scores = departures.measure(shop, data, one)
         cells = (f"{value:.1f}" for value in (real_rmsd, *vars(scores).values()))
         rows.append([one.method + ", harmonised" * one.harmonize, one.name, *cells])
-    header = "planting, %", "regrowth, %", "drift", "flicker", "bias, %", "RMSD, %", "felled reads"
+    header = "planting, %", "regrowth, %", "drift", "flicker", "bias, %", "RMSD, %"
+    header += "felled reads", "pasture reads"
     yield table(["method", "without", "real RMSD, %", *header], rows)
 
 

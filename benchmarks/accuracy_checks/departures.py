@@ -33,6 +33,7 @@ DEPARTURES = (
     _off("L-band on open ground", "cci", False, "inversion", open_ground=False),
     _off("Calibration's robust loss", "cci", False, "calibration", outlier_db=100),
     _off("Leaving changed land out", "cci", False, "calibration", without_changes=False),
+    _off("The cover's own errors", "cci", False, "calibration", cover_sd=0),
     _off("The other dates' contrast", "cci", False, "calibration", borrow_dates=False),
     Departure("nothing", "cci", True),
     _off("Pooling the years", "cci", True, "inversion", pool_years=False),
@@ -45,7 +46,11 @@ DEPARTURES = (
     _off("Bright surroundings", "joint", False, "stand", bright_db=100),
     Departure("nothing", "joint", True),
     _off("Lasting errors", "joint", True, "likelihood", lasting_errors=False),
-    _off("Spurts of growth", "joint", True, "stand", spurting=0),
+    _off("Spurts of growth", "joint", True, "stand", spurting=0, planted_spurting=0),
+    _off("Fading debris", "joint", True, "stand", debris_fading=1e-6),
+    _off("Forest land grows back", "joint", True, "stand", regenerating=0.002),
+    _off("Open land ties the years", "joint", True, "likelihood", open_weight=1),
+    _off("A crop lasts a year", "joint", True, "likelihood", field_outlier=50),
 )
 
 

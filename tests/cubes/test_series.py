@@ -124,6 +124,13 @@ def test_uniform_forest_under_a_noisy_cover_is_not_cleared():
     assert np.std(maps.agb.values[-1] - agb) < 1.2 * np.std(agb)
 
 
+@pytest.mark.parametrize("wet_class", [95, 10])
+def test_mangroves_under_l_band_alone_warn_that_felling_may_be_missed(inputs, wet_class):
+    land = layer(np.where(FOREST_LAND, wet_class, 30), GRID, 2014)
+    maps = stacproc.retrieve(**inputs | {"land_cover": land}, year=2015)
+    assert any("Felled mangrove" in text for text in maps.attrs["warnings"]) == (wet_class == 95)
+
+
 def test_a_series_keeps_the_spread_of_its_years(inputs, series):
     alone = stacproc.retrieve(**inputs, year=2015).agb.values[0][STABLE]
     linked = series.agb.values[0][STABLE]

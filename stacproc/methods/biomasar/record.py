@@ -16,6 +16,7 @@ from stacproc.science.biomasar.contradiction import is_contradicted
 from stacproc.science.biomasar.evidence import RATIO_LIMITS
 from stacproc.science.biomasar.level import Basis, Level, Said
 from stacproc.science.biomasar.site import Site
+from stacproc.science.codes import Land
 from stacproc.science.incidence import ANGLE_STEPS_PER_DEGREE
 from stacproc.science.units import to_db
 from stacproc.science.usual_backscatter import usual_backscatter
@@ -117,6 +118,11 @@ def describe(
         notes += _band_warnings(name, ancillary.year, used, flat, ancillary.cover_name)
         images += sorted(used, key=lambda image: (image["date"], image["polarisation"]))
         left_out += map(asdict, dropped)
+    if all(image["band"] == "l" for image in images) and (ancillary.land == Land.MANGROVE).any():
+        notes.append(
+            "Felled mangrove is often brighter at L-band than standing mangrove, so its clearings "
+            "may read as full forest. A layer of loss years would show them."
+        )
     contradicted = is_contradicted([(band.site, band.sums) for band in bands.values() if band.used])
     if contradicted:
         notes.append(

@@ -114,7 +114,9 @@ def calibrate(site: Site, channel: Channel) -> Calibration | None:
     return replace(stated, noise_db=noise, source="stated", flat=flat, local=local)
 
 
-def _least_contrast(site: Site, counts: Floats, fitted: Calibration, usual: float) -> float:
+def _least_contrast(
+    site: Site, counts: Floats | Integers, fitted: Calibration, usual: float
+) -> float:
     """At L-band. The cover's own errors flatten a fit, by their share of the cover's variance."""
     if site.band != "l":
         return 0

@@ -136,7 +136,7 @@ def as_estimate(first: Posterior, radar: RadarYear, mean: Floats, variance: Floa
     return Estimate(
         mean + gap,
         np.sqrt(variance) + gap,
-        np.bitwise_or.reduce([one.flags for one in images]),
+        np.bitwise_or.reduce([one.flags for one in images], dtype=np.uint16),
         np.add.reduce([one.observations for one in images], dtype=np.uint16),
         divide(information.get("l", gap), np.add.reduce(list(information.values())), 0) + gap,
     )

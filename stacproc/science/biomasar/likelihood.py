@@ -45,7 +45,7 @@ class MeanImage:
 
     @classmethod
     def of(cls, site: Site, sums: Sums, shape: Shape, sensor: str = "") -> Self:
-        """On a grid of `shape`. Half floats resolve 0.004 dB, and let a long series fit."""
+        """On a grid of `shape`. Small types let a long series fit: half floats resolve 0.004 dB."""
         ground = float(1 / (from_db(sums.typical("contrast_db", 1)) - 1))
         power = np.maximum(sums.mean_opacity() + np.float32(ground), np.float32(_DARKEST * ground))
         pixels = max(int(np.count_nonzero(sums.weight)), 1)
@@ -54,6 +54,7 @@ class MeanImage:
         share = np.float32(site.settings.likelihood.speckle_share)
         usual = np.float32(sums.weight.sum() / pixels)
         precision = sums.weight / ((1 - share) * sums.weight + share * usual + np.float32(1e-20))
+        counted = sums.flags(site), sums.seen.max(axis=0)
         return cls(
             site.band,
             np.nan_to_num(np.log(bilinear(power, shape)), copy=False).astype(np.float16),
@@ -61,8 +62,7 @@ class MeanImage:
             NEPERS_PER_DB * speckle,
             ground,
             sums.attenuation(site.band),
-            nearest(sums.flags(site), shape),
-            nearest(sums.seen.max(axis=0), shape),
+            *(nearest(one.astype(np.min_scalar_type(one.max())), shape) for one in counted),
             sensor,
         )
 
