@@ -31,6 +31,7 @@ from benchmarks.accuracy_checks.no_radar import NO_RADAR
 from benchmarks.accuracy_checks.report import table, targets_table
 from benchmarks.accuracy_checks.sites import HAINICH, JUUPAJOKI
 from benchmarks.accuracy_checks.workshop import METHODS, WITH_NO_RADAR, Workshop
+from stacproc.analysis.totals import AreaStats
 from stacproc.simulate.biomes import BOREAL, HILLS, LADDER, RAINFOREST, SAVANNA, UNLIKE
 
 AGB_METHODS = ("cci", "joint")
@@ -292,6 +293,10 @@ def regions(shop: Workshop, data: Path) -> Iterator[str]:
     yield targets_table(c for k in ("cover", "prior") for c in targets.world_level(shop, data, k))
 
 
+def _change(row: AreaStats) -> str:
+    return f"{row.mean_change:.1f} ({row.mean_change_low:.1f} to {row.mean_change_high:.1f})"
+
+
 def years(shop: Workshop, data: Path) -> Iterator[str]:
     """Eight simulated years with planting, regrowth and felling, and two real series"""
     rows, checks = [], []
@@ -330,12 +335,18 @@ def years(shop: Workshop, data: Path) -> Iterator[str]:
     rows = []
     for biome, together in product((HILLS, BOREAL, RAINFOREST), (False, True)):
         truth, row = series.long_felling(shop, biome, together)
-        interval = (
-            f"{row.mean_change:.0f} ({row.mean_change_low:.0f} to {row.mean_change_high:.0f})"
+        rows.append(
+            [biome.name, str(together), f"{truth:.0f}", _change(row), str(row.change_class)]
         )
-        rows.append([biome.name, str(together), f"{truth:.0f}", interval, str(row.change_class)])
     yield "A fifth of the stands felled late in nineteen years. Change in Mg/ha."
     yield table(["tile", "harmonised", "truth", "mapped", "verdict"], rows)
+    rows = []
+    for biome in (HILLS, BOREAL, SAVANNA, RAINFOREST):
+        row = series.old_growth(shop, biome)
+        cleared = f"{100 * row.loss_area_ha / row.area_ha:.2f}"
+        rows.append([biome.name, _change(row), cleared, str(row.change_class)])
+    yield "Old growth in which nothing happens in eight years, harmonised. Change in Mg/ha."
+    yield table(["tile", "mapped", "cleared, %", "verdict"], rows)
     if data.is_dir():
         for together in (True, False):
             losses = ", ".join(

@@ -1,6 +1,6 @@
 """Eight simulated years of planting, regrowth, thinning and felling under one old tree cover."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from rasterio import features
 import stacproc
 from benchmarks.accuracy_checks.ladder import cached, centre
 from benchmarks.accuracy_checks.workshop import Workshop
+from stacproc.analysis.totals import AreaStats
 from stacproc.science.arrays import Floats, Mask
 from stacproc.simulate.biomes import Biome, Disturbance, Planting
 from stacproc.simulate.simulation import Scenario, Simulation
@@ -26,6 +27,7 @@ _EVENTS = (
     Disturbance(2019, 0.02),
 )
 _REGROWTH_AGES = (4, 14)  # in the first year. Younger stands are hidden by their debris.
+_AGELESS_YEARS = 100_000  # a rotation so long that no stand grows
 _UNTOUCHED_YEARS = 10  # before the series, for forest to count as stable
 
 
@@ -159,7 +161,7 @@ def measure_series(
     return SeriesTotals(history.scores(maps), total, 100 * float(np.mean(held)), *gains)
 
 
-def long_felling(shop: Workshop, biome: Biome, harmonize: bool) -> tuple[float, object]:
+def long_felling(shop: Workshop, biome: Biome, harmonize: bool) -> tuple[float, AreaStats]:
     """The true change in Mg/ha and `stats`' row, where a fifth is felled late in nineteen years."""
     events = (Disturbance(LONG_YEARS[1] - 2, 0.2),)
     bounds = centre(biome.tile, min(shop.size, _LARGEST_SIZE))
@@ -173,3 +175,18 @@ def long_felling(shop: Workshop, biome: Biome, harmonize: bool) -> tuple[float, 
     (row,) = stacproc.stats(product.store.url, aoi=shapely.box(*grid.bounds), year=LONG_YEARS)
     before, after = (float(simulation.truth(year, grid).mean()) for year in LONG_YEARS)
     return after - before, row
+
+
+def old_growth(shop: Workshop, biome: Biome) -> AreaStats:
+    """`stats`' row for a harmonised `joint`, where nothing grows or is felled in eight years."""
+    forest = replace(biome.forest, managed=0, rotation_years=_AGELESS_YEARS)
+    bounds = centre(biome.tile, min(shop.size, _LARGEST_SIZE))
+    options = {"dates": 6, "seed": shop.seed, "with_prior": True}
+    simulation = cached(
+        Scenario(replace(biome, forest=forest), bounds, YEARS, **options), shop.inputs
+    )
+    product = shop.run(
+        simulation.profile, YEARS, tile=biome.tile.id, method="joint", harmonize=True
+    )
+    (row,) = stacproc.stats(product.store.url, aoi=shapely.box(*bounds), year=[YEARS[0], YEARS[-1]])
+    return row

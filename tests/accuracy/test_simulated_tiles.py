@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.accuracy_checks import targets
+from benchmarks.accuracy_checks import series, targets
 from benchmarks.accuracy_checks.report import missed
 from stacproc.simulate.biomes import BOREAL, HILLS, LADDER, RAINFOREST
-
-BIASED = ("regrowth", "yearly areas of loss")
 
 
 def test_cci_recovers_biomass_and_clear_cuts_and_maps_unbroken_forest(shop):
@@ -82,17 +80,11 @@ def test_the_error_of_change_is_near_the_real_one(shop):
     assert missed(targets.change_errors(replace(shop, size=0.6), HILLS)) == []
 
 
-@pytest.fixture(scope="module")
-def young(shop):
-    checks = targets.young_forest(shop, HILLS, own_allometry=True)
-    return {check.what.partition(": ")[2]: check for check in checks}
+def test_planting_regrowth_and_felling_are_followed_and_other_land_is_steady(shop):
+    assert missed(targets.young_forest(shop, HILLS, own_allometry=True)) == []
 
 
-def test_planting_is_followed_through_eight_years_and_other_land_is_steady(young):
-    assert missed(check for name, check in young.items() if name not in BIASED) == []
-
-
-@pytest.mark.xfail(strict=True, reason="Missed: see docs/accuracy.md")
-@pytest.mark.parametrize("name", BIASED)
-def test_regrowth_and_the_area_cleared_are_unbiased(young, name):
-    assert missed([young[name]]) == []
+def test_a_series_finds_no_change_in_old_growth(shop):
+    row = series.old_growth(replace(shop, size=0.15), BOREAL)
+    assert row.mean_change_low < 0 < row.mean_change_high
+    assert row.loss_area_ha < 0.005 * row.area_ha

@@ -7,7 +7,7 @@ a sample of the area by expectation-maximisation (EM).
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -125,8 +125,7 @@ class Chain:
             curves, image = self.years[index].curves[band], self.years[index].images[band]
             curves[surface] = new = curves[surface].refitted(image, total, more, with_scatter=alone)
             if surface not in (Surface.NATURAL, Surface.MANGROVE):  # a canopy looks as any other
-                canopy = curves[Surface.NATURAL].ground + curves[Surface.NATURAL].gain
-                curves[surface] = replace(new, gain=max(canopy - new.ground, 1e-3))
+                curves[surface] = new.between(new.ground, curves[Surface.NATURAL].canopy)
 
     def chunks(self, where: Mask | None = None) -> Iterator[tuple[Stratum, Integers]]:
         size = max(_CHUNK // len(self.years), _LEAST_CHUNK)

@@ -20,6 +20,7 @@ from stacproc.science.resample import Shape, bilinear, divide, nearest
 from stacproc.science.units import NEPERS_PER_DB, from_db
 
 _DARKEST = 0.5  # of the ground's power. Darker pixels show only that they are open.
+_LEAST_GAIN = 1e-3
 _DEBRIS_PIXELS = 30  # the usual brightness of debris counts as this many cleared pixels
 _BRIGHTEST_CLEARING = 0.5  # as a share of the contrast in dB
 _BRIGHTEST_FIELD = 0.8  # the same for fields and bare land
@@ -55,6 +56,7 @@ class MeanImage:
         usual = np.float32(sums.weight.sum() / pixels)
         precision = sums.weight / ((1 - share) * sums.weight + share * usual + np.float32(1e-20))
         counted = sums.flags(site), sums.seen.max(axis=0)
+        flags, observations = (one.astype(np.min_scalar_type(one.max())) for one in counted)
         return cls(
             site.band,
             np.nan_to_num(np.log(bilinear(power, shape)), copy=False).astype(np.float16),
@@ -62,7 +64,8 @@ class MeanImage:
             NEPERS_PER_DB * speckle,
             ground,
             sums.attenuation(site.band),
-            *(nearest(one.astype(np.min_scalar_type(one.max())), shape) for one in counted),
+            nearest(flags, shape),
+            nearest(observations, shape),
             sensor,
         )
 
@@ -117,6 +120,14 @@ class BandCurve:
         debris = s.debris_db * NEPERS_PER_DB
         return cls(opacity, image.ground, 1.0, scatter, scatter, debris, debris, debris_left, s)
 
+    @property
+    def canopy(self) -> float:
+        return self.ground + self.gain
+
+    def between(self, ground: float, canopy: float) -> Self:
+        """With other ends. It keeps rising, however bright the ground."""
+        return replace(self, ground=ground, gain=max(canopy - ground, _LEAST_GAIN))
+
     @cached_property
     def on_open_land(self) -> Self:
         """Where no forest stood, so that only a fresh clearing has debris."""
@@ -125,7 +136,7 @@ class BandCurve:
     @cached_property
     def canopy_share(self) -> Floats:
         """The share of the power that comes from the canopy."""
-        canopy = (self.ground + self.gain) * self.opacity
+        canopy = self.canopy * self.opacity
         return canopy / (canopy + self.ground * (1 - self.opacity))
 
     @cached_property
@@ -214,11 +225,10 @@ class BandCurve:
 
     def over_ground(self, median: float, scatter: float) -> Self:
         """For land whose treeless pixels have this logarithm. A canopy on it looks as any other."""
-        canopy = self.ground + self.gain
-        brightest = self.ground * (canopy / self.ground) ** _BRIGHTEST_FIELD
+        brightest = self.ground * (self.canopy / self.ground) ** _BRIGHTEST_FIELD
         ground = min(float(np.exp(median)), brightest)
         scatter = float(np.hypot(max(scatter, self.ground_scatter), median - np.log(ground)))
-        return replace(self, ground=ground, gain=canopy - ground, ground_scatter=scatter)
+        return replace(self, ground_scatter=scatter).between(ground, self.canopy)
 
     def under_canopy(self, median: float, scatter: float, opacity: float) -> Self:
         """For a forest that has this logarithm at this opacity, and the same contrast."""

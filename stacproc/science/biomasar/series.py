@@ -107,8 +107,8 @@ class _LinkedYears(Chain):
             old, new = held[band, sensor][surface], years[0].curves[band][surface]
             for curves in (year.curves[band] for year in years):
                 ground = curves[surface].ground * old.ground / new.ground
-                gain = curves[surface].gain * old.gain / new.gain
-                curves[surface] = replace(curves[surface], ground=ground, gain=gain)
+                canopy = curves[surface].canopy * old.canopy / new.canopy
+                curves[surface] = curves[surface].between(ground, canopy)
         self._alone = {stratum: list(self._years_alone(stratum)) for stratum in self.strata}
 
     def _years_alone(self, stratum: Stratum) -> Iterator[tuple[Floats, list[BandCurve], Floats]]:
