@@ -81,7 +81,7 @@ def map(
         crs: A projected CRS such as "EPSG:3035", or "utm" for the project's own zone.
         aoi_layer: The layer of `aoi` to read.
         method: "cci", "joint" or "globbiomass".
-        harmonize: Map the years together. `joint` then adds a band `loss_year`.
+        harmonize: Map the years together. `joint` then adds a band of the year of loss.
         plots: Field plots to calibrate on, as a file or a DataFrame.
         plots_crs: The CRS of plots that are not in degrees, such as "EPSG:32632".
         column: "role=name" pairs for columns that are not recognised, such as "agb=Biomass".

@@ -70,9 +70,8 @@ class Chain:
         self.model, self.years, self._loss_year = model, years, layout.loss_year.ravel()
         self.strata: list[Stratum] = []
         s, ages = model.settings, layout.ages
-        of_fields = max(
-            radar.field_outlier, 2 * radar.outlier / len(years)
-        )  # a few years keep their say
+        # A short series has no other years to go by, so two years keep their whole say.
+        of_fields = min(max(radar.field_outlier, 2 * radar.outlier / len(years)), radar.outlier)
         codes = (layout.surfaces * len(Cohort) + layout.cohorts + 1) * layout.wanted
         for code in np.flatnonzero(np.bincount(codes.ravel())[1:]).tolist():
             surface, cohort = Surface(code // len(Cohort)), Cohort(code % len(Cohort))
@@ -88,7 +87,9 @@ class Chain:
             steps += [Step(model, b.year, b.year - a.year, usual) for a, b in pairwise(years)]
             mismapped = max(s.mismapped, (cohort is Cohort.WOODED) * min(s.outgrown * ages[0], 0.5))
             start = model.start(0 if surface is Surface.BARE else mismapped)
-            outlier = min(radar.outlier, of_fields) if is_field else radar.outlier
+            outlier = (
+                radar.outlier if cohort.is_forest_land or surface is Surface.NATURAL else of_fields
+            )
             self.strata.append(Stratum(surface, cohort, pixels, sample, start, steps, outlier))
 
     def improve(self) -> None:
@@ -106,10 +107,8 @@ class Chain:
             posteriors = self._posteriors(stratum, stratum.sample, features, gradients)
             for step, gradient in zip(stratum.steps, reversed(gradients), strict=True):
                 step.refit(gradient.astype(float))
-            may_be_planted = (
-                stratum.surface is not Surface.NATURAL or stratum.cohort is Cohort.BRIGHT
-            )
-            if alone and may_be_planted:
+            is_natural = stratum.surface is Surface.NATURAL
+            if alone and (not is_natural or stratum.cohort is Cohort.BRIGHT):
                 continue
             alike = [one for one in self.strata if one.surface is stratum.surface]
             thinning = sum(len(s.sample) for s in alike) / sum(len(s.pixels) for s in alike)

@@ -39,19 +39,18 @@ class Cohort(IntEnum):
 
         The level already holds what the layers' own stands have grown, so those rest while ageing.
         """
-        planting = s.planting if ageing else s.regenerating, s.planting, s.bright_planting
+        planting = s.bright_planting if self in (Cohort.BRIGHT, Cohort.YOUNG) else s.planting
         return {
             "clearing": s.clearing,
             "cutting": s.cutting,
-            "planting": (*planting, s.regenerating)[self],
+            "planting": s.regenerating if self.is_forest_land and not ageing else planting,
             "resuming": 0 if ageing else s.resuming,
             "spurting": s.spurting if self.is_forest_land else s.planted_spurting,
         }
 
 
 SURFACES = np.full(256, Surface.NATURAL, np.uint8)
-SURFACES[[Land.CROP, Land.MANGROVE]] = Surface.CROP, Surface.MANGROVE
-SURFACES[Land.WETLAND] = Surface.WETLAND
+SURFACES[[Land.CROP, Land.MANGROVE, Land.WETLAND]] = Surface.CROP, Surface.MANGROVE, Surface.WETLAND
 SURFACES[[Land.BARE, Land.BUILT, Land.ICE, Land.WATER]] = Surface.BARE
 
 
