@@ -4,7 +4,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 from stacproc.jobs.job import Event, ImagesRead, Job
 from stacproc.jobs.runners.process import WorkerProcess
@@ -13,6 +14,7 @@ from stacproc.jobs.worker import execute
 Report = Callable[[Event], None]
 
 _JOB_BYTES = 1_500_000_000
+_WAKE_S = 0.2
 
 
 class _Stopped(BaseException):
@@ -55,7 +57,7 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Event, No
         for slot in slots:
             threading.Thread(target=_serve, args=(slot, waiting, events), daemon=True).start()
         for _ in slots:
-            while (event := events.get()) is not None:
+            while (event := _awaited(events)) is not None:
                 if isinstance(event, BaseException):
                     raise event
                 yield event
@@ -63,6 +65,13 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Event, No
         waiting.clear()
         for slot in slots:
             slot.stop()
+
+
+def _awaited(events: "SimpleQueue[Event | BaseException | None]") -> Event | BaseException | None:
+    """An endless wait would miss a Ctrl-C that came just before it, or to another thread."""
+    while True:
+        with suppress(Empty):
+            return events.get(timeout=_WAKE_S)
 
 
 def _serve(
