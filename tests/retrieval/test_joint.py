@@ -138,6 +138,15 @@ def test_em_finds_the_rates_of_unseen_years_from_their_two_ends(fitted):
         assert rates[name] == pytest.approx(RATES[name], rel=0.15)
 
 
+def test_em_keeps_planting_below_a_steps_limit(fitted):
+    model = fitted[0].model
+    pairs = np.append(np.full(NODES, 1e7), np.zeros(NODES))[:, None] * model.year(RATES)
+    step = Step(model, 2020, 1, dict.fromkeys(RATES, 0.01), most_planting=0.02)
+    for _ in range(20):
+        step.refit(pairs / step.matrix())
+    assert (step.last["planting"], step.last["clearing"]) == pytest.approx((0.02, 0.03), rel=0.02)
+
+
 def test_a_perfect_radar_leaves_the_variance_that_backscatter_cannot_see():
     layers, level = area(np.random.default_rng(0).uniform(0, 90, SHAPE))
     images = {"l": image("l", 0.2 + opacity(level.expected, 0.5), 0.2, 0.5)}

@@ -83,8 +83,11 @@ class Chain:
                 pixels = pixels[np.argsort(lost, kind="stable")]
             is_field = cohort is not Cohort.WOODED and surface in (Surface.CROP, Surface.BARE)
             age, usual = max(ages[is_field], 1), cohort.rates(s)
-            steps = [Step(model, years[0].year, age, cohort.rates(s, ageing=True), is_first=True)]
-            steps += [Step(model, b.year, b.year - a.year, usual) for a, b in pairwise(years)]
+            # Such land's brightness is fitted to itself, so widespread planting cannot be known.
+            is_own = cohort is Cohort.TREELESS and surface is not Surface.NATURAL
+            most = s.scattered_planting if is_own else 1
+            steps = [Step(model, years[0].year, age, cohort.rates(s, True), most, is_first=True)]
+            steps += [Step(model, b.year, b.year - a.year, usual, most) for a, b in pairwise(years)]
             mismapped = max(s.mismapped, (cohort is Cohort.WOODED) * min(s.outgrown * ages[0], 0.5))
             start = model.start(0 if surface is Surface.BARE else mismapped)
             outlier = (

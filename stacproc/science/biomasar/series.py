@@ -171,7 +171,8 @@ def _split_scatter(first: Posterior, years: list[RadarYear], band: str, surface:
     curves = [year.curves[band][surface] for year in years]
     whole = np.square([(one.ground_scatter, one.canopy_scatter) for one in curves])
     passing = _passing_variances(first, years, band, surface)
-    passing[:, 0] = np.fmax(*passing.T)  # dark pixels are clipped, which hides the ground's noise
+    # Dark pixels are clipped, which can hide the ground's noise. It is no less than the canopy's.
+    passing[:, 0] = np.maximum(passing[:, 0], np.nan_to_num(passing[:, 1]))
     passing = np.fmin(passing, whole)
     for year, one, ends in zip(years, curves, np.sqrt(passing), strict=True):
         year.curves[band][surface] = one.with_scatter(*ends)

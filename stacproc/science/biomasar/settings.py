@@ -87,6 +87,7 @@ class StandSettings(_Frozen):
     cutting: float = _number(0.002, 0, 0.5, "Thinning, or a clearing's edge")
     planting: float = _number(0.002, 0, 0.5, "Open land begins to grow forest")
     bright_planting: float = _number(0.05, 0, 0.5, "The same where L-band or land cover hints so")
+    scattered_planting: float = _number(0.02, 0, 1, "The most on fields that are not bright")
     regenerating: float = _number(0.3, 0, 0.5, "The same on forest land, which seldom stays bare")
     resuming: float = _number(0.01, 0, 0.5, "A steady stand begins to grow")
     settling: float = _number(0.04, 0, 1, "A growing stand becomes steady")

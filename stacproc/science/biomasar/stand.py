@@ -143,6 +143,7 @@ class Step:
     end: int
     years: int
     usual: Rates
+    most_planting: float = 1
     is_first: bool = False
 
     def __post_init__(self) -> None:
@@ -181,7 +182,8 @@ class Step:
         for matrix in self._yearly[:-1]:
             of_earlier = of_earlier @ matrix.T + ahead
             ahead, gradient = matrix.T @ ahead, matrix.T @ gradient
+        earlier = self.model.refitted(self.earlier, self.usual, of_earlier)
+        last = self.model.refitted(self.last, self.usual, gradient)
         self._use(
-            self.model.refitted(self.earlier, self.usual, of_earlier),
-            self.model.refitted(self.last, self.usual, gradient),
+            *({**r, "planting": min(r["planting"], self.most_planting)} for r in (earlier, last))
         )
