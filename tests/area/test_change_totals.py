@@ -46,6 +46,17 @@ def test_gross_loss_and_gain_are_found_in_noise_with_their_edges(tmp_path):
     assert UNSEEN in row.notes
 
 
+def test_the_area_cleared_may_be_higher_by_small_stands_felled_at_the_same_rate(tmp_path):
+    before = np.broadcast_to(np.repeat([200.0, 20, 20, 3, 3], 225), SHAPE)
+    after = before.copy()
+    after[:20, :20] = 0
+    (row,) = stacproc.stats(product_of(tmp_path, before, after), aoi=TILE, year=[2015, 2020])
+    felled_ha = AREAS[:20, :20].sum()
+    half = 1.64485 * 0.05 * felled_ha
+    assert row.loss_area_low_ha == pytest.approx(felled_ha - half, rel=1e-3)
+    assert row.loss_area_high_ha == pytest.approx(3 * felled_ha + half, rel=1e-3)
+
+
 def test_a_gain_faster_than_growth_is_no_gain_and_casts_doubt_on_the_loss(tmp_path):
     after = np.full(SHAPE, 200.0)
     after[:20, :20], after[100:110, :20] = 0, 400

@@ -37,6 +37,8 @@ from stacproc.science.statistics.stable_forest import MARGIN, Difference, Stable
 # The errors of an area: of each pixel that counts in part, in the same direction for all, and of
 # the whole, for the clearings that are too small or too faint to be found.
 _EDGE_ERROR, _FOUND_ERROR = 0.15, 0.05
+# Mg/ha as mapped. Debris hides the felling of stands between these, and open land reads below.
+_SMALL_STANDS = 7, 30
 _YOUNG_ERROR = 0.25  # of a gain: young stands differ most in the wood under one canopy
 
 
@@ -60,6 +62,8 @@ class ChangeTotals(NamedTuple):
     gain_edge_area: Any
     false_gain: Any  # detected, but at or beside a pixel that gained faster than trees grow
     false_gain_area: Any
+    small_area: Any  # of the earlier year's small stands
+    large_area: Any
     # Variances
     independent_variance: Any = 0.0  # of the change, if the years' random errors were independent
     loss_variance: Any = 0.0
@@ -148,6 +152,7 @@ class ChangeAggregator:
         grown = gained_share(difference.change, gained & ~false)[inner]
         change, scale = difference.change[inner], difference.scale[inner]
         lost, gained, false = lost[inner], gained[inner], false[inner]
+        wooded, large = (years[0].agb[inner] >= least for least in _SMALL_STANDS)
         stable = np.where(lost | gained, np.float32(0), area * scale)
         stable[np.isnan(sd)] = np.nan
         return Summands(
@@ -157,6 +162,7 @@ class ChangeAggregator:
                 *(-change * area * lost, area * cleared, area * (cleared % 1 > 0)),
                 *(change * area * (gained & ~false), area * grown, area * (grown % 1 > 0)),
                 *(change * area * false, area * false),
+                *(area * (wooded & ~large), area * large),
             ],
             [sd, *(np.where(where, sd, np.float32(0)) for where in (lost, gained))],
         )
@@ -224,6 +230,8 @@ def _gross_fields(
 ) -> dict[str, float]:
     """Gross loss and gain. Noise is symmetric, so impossibly fast gains estimate false loss."""
     fields: dict[str, float] = {}
+    # Small stands may have been felled at the same rate as the others.
+    unseen = sums.small_area * sums.loss_area / max(sums.large_area, sums.loss_area, 1e-9)
     for kind, mass, variance, area, edge in (
         ("loss", sums.loss, sums.loss_variance, sums.loss_area, sums.loss_edge_area),
         ("gain", sums.gain, sums.gain_variance, sums.gain_area, sums.gain_edge_area),
@@ -236,5 +244,5 @@ def _gross_fields(
         half = float(ndtri((1 + confidence) / 2)) * se
         fields[f"{kind}_area_se_ha"] = se
         fields[f"{kind}_area_low_ha"] = max(area - half, 0)
-        fields[f"{kind}_area_high_ha"] = min(area + half, sums.area)
+        fields[f"{kind}_area_high_ha"] = min(area + half + unseen * (kind == "loss"), sums.area)
     return fields
