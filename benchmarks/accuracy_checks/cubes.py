@@ -69,4 +69,6 @@ def _with_stackstac(
         "bounds": grid.bounds,
         "snap_bounds": False,
     }
-    return stackstac.stack(items, assets, resampling=Resampling[resampling], **where)
+    # Its own GDAL settings would outlast it, and hide side-car files from the rest of the process.
+    options = {"resampling": Resampling[resampling], "gdal_env": stackstac.rio_env.LayeredEnv({})}
+    return stackstac.stack(items, assets, **options, **where)

@@ -9,6 +9,8 @@ import rasterio
 
 from stacproc import InputError, SourceError
 from stacproc.grid import Grid
+from stacproc.inputs.access.files import open_raster
+from stacproc.inputs.access.settings import Access
 from stacproc.inputs.metadata.dates import time_in
 from stacproc.inputs.profile.sections import Profile
 from stacproc.inputs.reading import Reader
@@ -191,6 +193,17 @@ def test_a_glob_in_a_bucket_is_listed_and_read_with_the_sources_own_keys(tmp_pat
         found = find_ids(files=f"s3://{bucket}/a/*.tif", access=access)
     assert found == [["20200101"], ["20200201"]]
     assert {call.key for call in aws.calls} == {"reader"}
+
+
+def test_a_side_car_is_read_under_settings_for_the_cloud(tmp_path):
+    tif(tmp_path / "a.tif")
+    band = '<PAMRasterBand band="1"><NoDataValue>7</NoDataValue></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    with (
+        rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
+        open_raster(str(tmp_path / "a.tif"), Access()) as dataset,
+    ):
+        assert dataset.nodata == 7
 
 
 @pytest.mark.parametrize("kind", ["gztar", "zip"])

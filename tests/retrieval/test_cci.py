@@ -193,7 +193,9 @@ class TestFallBacks:
         scene.radar("l", "20200701", opacity(agb, 0.5), (-17, -12))
         result, layers = scene.map()
         (image,) = result.calibration["images"]
-        assert (image["source"], image["contrast_db"]) == ("window", pytest.approx(5, abs=0.3))
+        unflattened = 5 + (8 - 5) * 9**2 / np.var(100 * density(agb))
+        assert image["source"] == "window"
+        assert image["contrast_db"] == pytest.approx(unflattened, abs=0.3)
         assert has(layers, Flag.BORROWED_CALIBRATION).all()
 
     def test_savanna_needs_no_dense_forest(self, scene):

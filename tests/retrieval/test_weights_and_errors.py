@@ -115,15 +115,18 @@ def test_an_image_that_cannot_be_fitted_borrows_the_median_contrast(tmp_path):
     assert first["classes"][0]["vegetation_db"] == pytest.approx(-15, abs=0.1)
 
 
-@pytest.mark.parametrize(("tile", "least"), [("N52E010", 2.5), ("S04W068", 4)])
-def test_in_the_wet_tropics_l_band_has_half_its_usual_contrast_at_least(tmp_path, tile, least):
+@pytest.mark.parametrize(("tile", "least"), [("N52E010", 0), ("S04W068", 4)])
+def test_a_weak_l_band_contrast_is_raised_for_the_covers_errors_and_in_the_wet_tropics(
+    tmp_path, tile, least
+):
     tile = Tile.parse(tile)
     scene = Scene(tmp_path, (tile.west + 0.4, tile.north - 0.5, tile.west + 0.5, tile.north - 0.4))
     agb = patches(scene.grid, size=5)
     scene.cover(100 * density(agb))
     scene.radar("l", "20200701", opacity(agb, 0.5), (-14.5, -12), 5000)
     (image,) = scene.map("joint", tile=tile)[0].calibration["images"]
-    assert image["contrast_db"] == pytest.approx(least, abs=0.1)
+    unflattened = 2.5 + (8 - 2.5) * 9**2 / np.var(100 * density(agb))
+    assert image["contrast_db"] == pytest.approx(max(unflattened, least), abs=0.1)
 
 
 @pytest.fixture

@@ -120,7 +120,8 @@ def test_odc_stac_loads_what_a_search_returns(client):
 
 def test_stackstac_loads_what_a_search_returns(client):
     items = client.search(ids=["N52E010_2021"]).item_collection()
-    cube = stackstac.stack(items, assets=["agb"], epsg=4326, snap_bounds=False)
+    plain = stackstac.rio_env.LayeredEnv({})  # its own GDAL settings would outlast this test
+    cube = stackstac.stack(items, ["agb"], epsg=4326, snap_bounds=False, gdal_env=plain)
     np.testing.assert_array_equal(cube[0, 0].compute(scheduler="sync"), PATTERN)
 
 

@@ -73,6 +73,8 @@ def open_raster(href: str, access: Access, **options: Any) -> Iterator[DatasetRe
         options = {"driver": "ENVI" if is_envi else "GTiff", **options}
     else:
         path = file
+        # Programs for the cloud switch this on, which would hide side-car files such as .aux.xml.
+        settings["GDAL_DISABLE_READDIR_ON_OPEN"] = "FALSE"
     if member:
         kind = "zip" if file.partition("?")[0].lower().endswith(".zip") else "tar"
         path = f"/vsi{kind}/{{{path}}}/{member}" if remote else f"/vsi{kind}/{path}/{member}"

@@ -19,7 +19,7 @@ from stacproc.science.biomasar.settings import LikelihoodSettings
 from stacproc.science.biomasar.stand import NODES, StandModel, Step
 
 _SAMPLE, _SAMPLE_OF_OTHERS = 4000, 1000  # pixels that EM sees of natural forest, and of the rest
-_CHUNK, _LEAST_CHUNK = 8192, 2048  # pixel-years and pixels at a time, to stay in the cache
+_CHUNK, _LEAST_CHUNK = 8192, 4096  # pixel-years and pixels at a time, to stay in the cache
 
 
 @dataclass
