@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,6 +73,13 @@ class Series:
             yield as_estimate(first, self._years.pop(0), mean, variance)
 
 
+class _YearAlone(NamedTuple):
+    position: int  # in the series
+    prior: Floats  # at (node, row)
+    curves: list[BandCurve]  # by band, with the whole scatter
+    table: Floats  # at each node: 1, then each curve's mean, its square, variance and canopy share
+
+
 class _LinkedYears(Chain):
     """A chain whose curves have the passing scatter, and whose pixels lose their lasting errors."""
 
@@ -88,12 +96,11 @@ class _LinkedYears(Chain):
             for source, its in self._sources.items()
             if len(its) > 1 and self.settings.lasting_errors
         }
-        chosen = {
+        self._chosen = {
             its[round(index)].year
             for its in self._sources.values()
             for index in np.linspace(0, len(its) - 1, _MOST_ALONE)
         }
-        self._weighed_alone = [index for index, year in enumerate(years) if year.year in chosen]
         self._alone = {stratum: list(self._years_alone(stratum)) for stratum in self.strata}
 
     def improve(self) -> None:
@@ -111,11 +118,13 @@ class _LinkedYears(Chain):
                 curves[surface] = curves[surface].between(ground, canopy)
         self._alone = {stratum: list(self._years_alone(stratum)) for stratum in self.strata}
 
-    def _years_alone(self, stratum: Stratum) -> Iterator[tuple[Floats, list[BandCurve], Floats]]:
-        """Each year's prior at (node, row), its curves with the whole scatter, and their terms."""
+    def _years_alone(self, stratum: Stratum) -> Iterator[_YearAlone]:
+        """The chosen years, which show the lasting errors."""
         states = stratum.start.T
-        for year, step in zip(self.years, stratum.steps, strict=True):
+        for index, (year, step) in enumerate(zip(self.years, stratum.steps, strict=True)):
             states, curves = step.matrix().T @ states, []
+            if year.year not in self._chosen:
+                continue
             for band, image in year.images.items():
                 curve = year.curve(band, stratum)
                 ends = np.square([curve.ground_scatter, curve.canopy_scatter])
@@ -124,16 +133,15 @@ class _LinkedYears(Chain):
                 curves.append(curve.with_scatter(*np.sqrt(ends)))
             terms = [(c.mean, c.mean**2, c.variance, c.canopy_share) for c in curves]
             table = np.vstack([np.ones(NODES), *terms], dtype=np.float32)
-            yield states[:NODES] + states[NODES:], curves, table
+            yield _YearAlone(index, states[:NODES] + states[NODES:], curves, table)
 
     def features(self, stratum: Stratum, pixels: Integers) -> list[dict[str, Floats]]:
         features = super().features(stratum, pixels)
         rows, lost = self.model.rows.take(pixels), self._loss_year.take(pixels)
         # On ground and under canopy: Σ weight · residual, and Σ weight.
         sums = {source: np.zeros((2, 2, len(pixels)), np.float32) for source in self._lasting}
-        for index in self._weighed_alone:
+        for index, prior, curves, table in self._alone[stratum]:
             year, by_band = self.years[index], features[index]
-            prior, curves, table = self._alone[stratum][index]
             chances = prior.take(rows, axis=1)
             chances[:, (lost > 0) & (lost <= year.year)] = 1  # the layers no longer know these
             chances *= likelihood(curves, by_band.values(), self.settings.outlier)
