@@ -20,7 +20,7 @@ from stacproc.science.resample import Shape, bilinear, divide, nearest
 from stacproc.science.units import NEPERS_PER_DB, from_db
 
 _DARKEST = 0.5  # of the ground's power. Darker pixels show only that they are open.
-_LEAST_GAIN = 1e-3
+_LEAST_GAIN = 1e-3  # a curve must rise, since its gain is fitted in the logarithm
 _DEBRIS_PIXELS = 30  # the usual brightness of debris counts as this many cleared pixels
 _BRIGHTEST_CLEARING = 0.5  # as a share of the contrast in dB
 _BRIGHTEST_FIELD = 0.8  # the same for fields and bare land
